@@ -6,7 +6,7 @@ from time import process_time
 
 from reporting import machine, print_table, spread
 
-from splat_slam_ros.sources import open_source
+from splat_slam_ros.io import open_source
 
 PASSES = 3
 

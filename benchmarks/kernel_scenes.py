@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render import layout
 
 FULL_SIZE = Camera(640, 480, 525.0, 525.0, 319.5, 239.5)

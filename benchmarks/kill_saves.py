@@ -20,10 +20,10 @@ from pathlib import Path
 import numpy as np
 from plyfile import PlyData
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.trajectory import read_trajectory
-from splat_slam_ros.outputs.save import save_map
-from splat_slam_ros.outputs.session import load_session, save_session
+from splat_slam_ros.core.trajectory import read_trajectory
+from splat_slam_ros.io.save import save_map
+from splat_slam_ros.map.session.storage import load_session, save_session
+from splat_slam_ros.settings.config import Config
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 import sample_maps

@@ -20,10 +20,10 @@ import numpy as np
 from reporting import machine, print_table
 
 from splat_slam_ros import Config, Slam, open_source
+from splat_slam_ros.core.process_tuning import tune_process
+from splat_slam_ros.core.trajectory import read_trajectory
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error
-from splat_slam_ros.geometry.trajectory import read_trajectory
-from splat_slam_ros.outputs.stats import RunStats
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.map.session.stats import RunStats
 
 
 def sizes(atlas):

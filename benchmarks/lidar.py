@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 from reporting import machine, print_table
 
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.trajectory import Trajectory, read_trajectory
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import Trajectory, read_trajectory
-from splat_slam_ros.sources import open_source
-from splat_slam_ros.sources.ground_truth import read_ground_truth
-from splat_slam_ros.sources.poses import read_matrices
+from splat_slam_ros.io import open_source
+from splat_slam_ros.io.datasets.poses import read_matrices
+from splat_slam_ros.io.ground_truth import read_ground_truth
 
 HEADER = ("system", "tracked", "loops", "ATE, m", "frames a second", "CPU ms a frame", "peak MB")
 OURS = {"splat-slam": [], "splat-slam, no loops": ["--set", "loops.enabled=false"]}

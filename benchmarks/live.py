@@ -15,7 +15,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.core.process_tuning import tune_process
 
 tune_process()
 
@@ -23,8 +23,8 @@ import numpy as np  # noqa: E402
 from reporting import machine, print_table, spread  # noqa: E402
 
 from splat_slam_ros import Config, open_source  # noqa: E402
+from splat_slam_ros.core.trajectory import read_trajectory  # noqa: E402
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error  # noqa: E402
-from splat_slam_ros.geometry.trajectory import read_trajectory  # noqa: E402
 from splat_slam_ros.ros.bringup import NAMESPACE  # noqa: E402
 from splat_slam_ros.ros.environment import ros_node  # noqa: E402
 

@@ -11,7 +11,7 @@ import resource
 import time
 from functools import lru_cache
 
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.core.process_tuning import tune_process
 
 tune_process()
 
@@ -20,14 +20,14 @@ import numpy as np  # noqa: E402
 from reporting import machine, print_table  # noqa: E402
 
 from splat_slam_ros import Camera, Config, Frame  # noqa: E402
-from splat_slam_ros.geometry import se3  # noqa: E402
-from splat_slam_ros.loops.loop_closer import LoopCloser  # noqa: E402
-from splat_slam_ros.splats.messages import (  # noqa: E402
+from splat_slam_ros.core import se3  # noqa: E402
+from splat_slam_ros.core.messages import (  # noqa: E402
     Constraint,
     Exposure,
     Keyframe,
     KeyframeNode,
 )
+from splat_slam_ros.loops.loop_closer import LoopCloser  # noqa: E402
 
 CAMERA = Camera(320, 240, 260, 260, 159.5, 119.5)
 HEIGHT, TILE = 2.0, 400  # metres, pixels

@@ -14,7 +14,7 @@ from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.core.process_tuning import tune_process
 
 tune_process()
 
@@ -22,20 +22,20 @@ import numpy as np  # noqa: E402
 from reporting import machine, print_table  # noqa: E402
 
 from splat_slam_ros import Config, Slam, open_source  # noqa: E402
-from splat_slam_ros.config_loader import with_settings  # noqa: E402
+from splat_slam_ros.core import se3  # noqa: E402
+from splat_slam_ros.core.trajectory import Trajectory  # noqa: E402
 from splat_slam_ros.evaluation.trajectory_error import (  # noqa: E402
     fit_poses,
     matched_poses,
     trajectory_error,
 )
-from splat_slam_ros.geometry import se3  # noqa: E402
-from splat_slam_ros.geometry.trajectory import Trajectory  # noqa: E402
-from splat_slam_ros.loops.merging import merge_sessions  # noqa: E402
-from splat_slam_ros.outputs.save import save_map  # noqa: E402
-from splat_slam_ros.outputs.session import load_session  # noqa: E402
-from splat_slam_ros.outputs.trajectories import loop_edges, main_trajectory  # noqa: E402
-from splat_slam_ros.sources.ground_truth import read_ground_truth  # noqa: E402
-from splat_slam_ros.sources.synth import generate  # noqa: E402
+from splat_slam_ros.io.ground_truth import read_ground_truth  # noqa: E402
+from splat_slam_ros.io.save import save_map  # noqa: E402
+from splat_slam_ros.loops.merging.merge import merge_sessions  # noqa: E402
+from splat_slam_ros.map.session.storage import load_session  # noqa: E402
+from splat_slam_ros.map.trajectories import loop_edges, main_trajectory  # noqa: E402
+from splat_slam_ros.settings.loader import with_settings  # noqa: E402
+from splat_slam_ros.synth import generate  # noqa: E402
 
 BLACK_FRAMES = 30
 HALF = 286  # of fr1/desk's pairs

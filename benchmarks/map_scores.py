@@ -8,17 +8,17 @@ import sys
 import cv2
 import numpy as np
 
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.pinhole import pixel_rays
 from splat_slam_ros.evaluation.evaluate import evaluate
 from splat_slam_ros.evaluation.surface_error import Surface
 from splat_slam_ros.evaluation.trajectory_error import fit_poses, matched_poses
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.pinhole import pixel_rays
-from splat_slam_ros.outputs.map_renderer import MapRenderer
-from splat_slam_ros.outputs.session import load_session
-from splat_slam_ros.outputs.trajectories import main_trajectory
-from splat_slam_ros.sources import open_source
-from splat_slam_ros.sources.ground_truth import GroundTruth, read_ground_truth
-from splat_slam_ros.sources.synth.rooms import DEPTH, WIDTH
+from splat_slam_ros.io import open_source
+from splat_slam_ros.io.ground_truth import GroundTruth, read_ground_truth
+from splat_slam_ros.io.map_renderer import MapRenderer
+from splat_slam_ros.map.session.storage import load_session
+from splat_slam_ros.map.trajectories import main_trajectory
+from splat_slam_ros.synth.rooms import DEPTH, WIDTH
 
 _WALL_VIEWS = 20
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from reporting import machine, print_table, spread
 
 import splat_slam_ros
-from splat_slam_ros.outputs.save import save_map
-from splat_slam_ros.outputs.session import load_session
+from splat_slam_ros.io.save import save_map
+from splat_slam_ros.map.session.storage import load_session
 
 REPEATS = 5
 

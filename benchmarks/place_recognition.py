@@ -10,7 +10,7 @@ import argparse
 import time
 from pathlib import Path
 
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.core.process_tuning import tune_process
 
 tune_process()
 
@@ -18,23 +18,23 @@ import numpy as np  # noqa: E402
 from reporting import machine, print_table  # noqa: E402
 
 from splat_slam_ros import Config, open_source  # noqa: E402
-from splat_slam_ros.geometry import se3  # noqa: E402
-from splat_slam_ros.loops.descriptors import make_descriptor  # noqa: E402
-from splat_slam_ros.loops.edges import RECENT  # noqa: E402
-from splat_slam_ros.loops.gates import compare  # noqa: E402
-from splat_slam_ros.loops.places import Places  # noqa: E402
-from splat_slam_ros.loops.retrieval import Retrieval  # noqa: E402
-from splat_slam_ros.sources.ground_truth import read_ground_truth  # noqa: E402
+from splat_slam_ros.core import se3  # noqa: E402
+from splat_slam_ros.graph.edges import RECENT  # noqa: E402
+from splat_slam_ros.io.ground_truth import read_ground_truth  # noqa: E402
+from splat_slam_ros.loops.keyframe_database import KeyframeDatabase  # noqa: E402
+from splat_slam_ros.loops.places.descriptors import make_descriptor  # noqa: E402
+from splat_slam_ros.loops.places.retrieval import Retrieval  # noqa: E402
+from splat_slam_ros.loops.verification.gates import compare  # noqa: E402
 
 
 def keyframes(recording):
-    truth, places = read_ground_truth(recording).trajectory, Places(Config())
+    truth, places = read_ground_truth(recording).trajectory, KeyframeDatabase(Config())
     sightings, poses = [], []
     for frame in open_source(recording, stride=2):
         pose = truth.poses[np.abs(truth.stamps_ns - frame.stamp_ns).argmin()]
         step = se3.inverse(poses[-1]) @ pose if poses else None
         if step is None or se3.distance(step) > 0.15 or se3.angle(step) > np.radians(11):
-            sightings.append(places.look(frame))
+            sightings.append(places.observe(frame))
             poses.append(pose)
     return sightings, poses
 
@@ -52,9 +52,9 @@ def shared_views(sightings, poses):
 
 def measure(describe, sightings, shares):
     retrieval, seconds, hits = Retrieval(), [], []
-    for new, sighting in enumerate(sightings):
+    for new, observation in enumerate(sightings):
         began = time.process_time()
-        descriptor = describe(sighting.view, sighting.features)
+        descriptor = describe(observation.view, observation.features)
         seconds.append(time.process_time() - began)
         retrieval.add(new, descriptor)
         if shares[new].max() >= 0.5:

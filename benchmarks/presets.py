@@ -7,9 +7,9 @@ from pathlib import Path
 from map_scores import image_score, report, scores, splat_slam, wall_error
 from reporting import machine, print_table
 
-from splat_slam_ros.config_loader import preset_names
+from splat_slam_ros.map.session.storage import load_session
 from splat_slam_ros.mapping.anchors.saved import anchors_name, saved_keyframes
-from splat_slam_ros.outputs.session import load_session
+from splat_slam_ros.settings.loader import preset_names
 
 HEADER = (
     "settings",

@@ -14,11 +14,12 @@ from peak_arithmetic import PATCHES, blending_operations, peak_operations_a_seco
 from reporting import machine, print_table, spread
 
 from splat_slam_ros import _native
+from splat_slam_ros.map.store import SplatStore
 from splat_slam_ros.render import layout
+from splat_slam_ros.render.layout import SPLAT_STATE
 from splat_slam_ros.render.options import EXACT, QUICK, LossWeights, Optimizer
-from splat_slam_ros.render.renderer import Renderer, Target
-from splat_slam_ros.splats.messages import SPLAT_STATE
-from splat_slam_ros.splats.store import SplatStore
+from splat_slam_ros.render.rasterizer import Target
+from splat_slam_ros.render.renderer import Renderer
 
 POSE = np.eye(4)
 CALLS = ("forward", "forward and backward", "fused step")

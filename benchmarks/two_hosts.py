@@ -18,7 +18,7 @@ from pathlib import Path
 import live
 from reporting import machine, print_table
 
-from splat_slam_ros.outputs.session import load_session
+from splat_slam_ros.map.session.storage import load_session
 
 LOSS_PERCENT = 2
 CUT_AFTER, CUT_FOR = 6.0, 5.0  # seconds

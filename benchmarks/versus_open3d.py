@@ -21,14 +21,14 @@ import numpy as np
 from reporting import machine, print_table, spread
 
 import splat_slam_ros
+from splat_slam_ros.core.trajectory import SECOND_NS, Trajectory, parse_stamp, read_trajectory
 from splat_slam_ros.evaluation.evaluate import evaluate
 from splat_slam_ros.evaluation.image_error import ImageErrors
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error
-from splat_slam_ros.geometry.trajectory import SECOND_NS, Trajectory, parse_stamp, read_trajectory
-from splat_slam_ros.outputs.session import load_session
-from splat_slam_ros.sources import open_source
-from splat_slam_ros.sources.ground_truth import GroundTruth
-from splat_slam_ros.sources.stored_frames import read_depth
+from splat_slam_ros.io import open_source
+from splat_slam_ros.io.datasets.stored_frames import read_depth
+from splat_slam_ros.io.ground_truth import GroundTruth
+from splat_slam_ros.map.session.storage import load_session
 
 HOLDOUT = 10
 HIDDEN = ("groundtruth.txt", "mesh.ply")

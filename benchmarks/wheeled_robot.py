@@ -14,11 +14,11 @@ import numpy as np
 from reporting import print_table
 
 from splat_slam_ros import Config
-from splat_slam_ros.geometry import se3
+from splat_slam_ros.core import se3
+from splat_slam_ros.io.export.map_server import write_map_server
+from splat_slam_ros.map.trajectories import main_trajectory
 from splat_slam_ros.navigation.grid_builder import occupancy_grid
-from splat_slam_ros.outputs.map_server import write_map_server
-from splat_slam_ros.outputs.trajectories import main_trajectory
-from splat_slam_ros.sources.synth import wheeled_robot
+from splat_slam_ros.synth import wheeled_robot
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "navigation"))
 from driving import drive

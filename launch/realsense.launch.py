@@ -9,7 +9,7 @@ from launch.actions import GroupAction, IncludeLaunchDescription, LogInfo
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import SetRemap
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.ros.launching import describe, is_installed
 
 DRIVER = "realsense2_camera"

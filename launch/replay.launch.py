@@ -5,7 +5,7 @@ import shlex
 from launch.actions import ExecuteProcess, LogInfo, Shutdown
 from launch_ros.substitutions import ExecutableInPackage
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.ros.bringup import PACKAGE
 from splat_slam_ros.ros.launching import describe
 

@@ -8,14 +8,14 @@ from typing import Any
 
 # Imported on first use, so that the command line and the nodes load only what they need.
 _MODULES = {
-    "Camera": "geometry.camera",
-    "Config": "config",
-    "Frame": "geometry.frame",
-    "InputError": "errors",
+    "Camera": "core.camera",
+    "Config": "settings.config",
+    "Frame": "core.frame",
+    "InputError": "core.errors",
     "Slam": "slam",
     "SplatMap": "splat_map",
     "Splats": "render.splats",
-    "open_source": "sources",
+    "open_source": "io",
     "rasterize": "render.autograd",
 }
 __all__ = [

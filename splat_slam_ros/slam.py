@@ -7,18 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry.frame import Frame
-from splat_slam_ros.geometry.hints import Hints
-from splat_slam_ros.lanes import Lane
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.messages import Levelling, Message, Mode, PastKeyframe, Resume, recipients
+from splat_slam_ros.core.worker_thread import WorkerThread
+from splat_slam_ros.io.save import save_map
 from splat_slam_ros.loops.loop_closer import LoopCloser
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.map.session.stats import RunStats
+from splat_slam_ros.map.session.storage import load_session
 from splat_slam_ros.mapping.mapper import Mapper
-from splat_slam_ros.outputs.save import save_map
-from splat_slam_ros.outputs.session import load_session
-from splat_slam_ros.outputs.stats import RunStats
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import Message, Mode, PastKeyframe, Regauge, Resume, recipients
+from splat_slam_ros.sensors.sensor import sensor_of
+from splat_slam_ros.settings.config import Config
 from splat_slam_ros.tracking.estimate import Estimate
 from splat_slam_ros.tracking.tracker import Tracker
 
@@ -27,8 +28,6 @@ T = TypeVar("T")
 # Offline, the workers take a turn after so many frames, and each turn's results are taken so
 # many turns later. The lag lets a slow turn pass without holding up the others.
 _FRAMES_IN_A_TURN, _MAPPER_LAG, _CLOSER_LAG = 2, 4, 6
-# A LiDAR gives 10 frames a second, so each earns the steps of three from a depth camera.
-_LIDAR_FRAME_WORTH = 3
 # Live, the mapper looks at its mail after this many seconds of optimising.
 _LIVE_TURN = 0.03
 
@@ -55,7 +54,7 @@ class Slam:
         self._tracker = Tracker(config)
         self._mapper = Mapper(config, None if session is None else load_session(session).atlas)
         self._closer = LoopCloser(config)
-        self._mapping, self._closing = Lane("mapping"), Lane("loop-closure")
+        self._mapping, self._closing = WorkerThread("mapping"), WorkerThread("loop-closure")
         self._inbox: list[Message] = []
         self._postponed: list[Message] = []
         self._stats = RunStats.started()
@@ -73,7 +72,7 @@ class Slam:
 
     @property
     def backend(self) -> str:
-        return self._mapper.bench.renderer.backend
+        return self._mapper.active_map.renderer.backend
 
     def track(self, frame: Frame, hints: Hints | None = None, *, may_map: bool = True) -> Estimate:
         """A frame without `may_map` is tracked, but never becomes a keyframe."""
@@ -89,7 +88,7 @@ class Slam:
         self._stats.track_ms.append(1000 * (time.perf_counter() - began))
         self._route(output.messages)
         self._stats.frames += 1
-        self._frames_worth += 1 if frame.scan is None else _LIDAR_FRAME_WORTH
+        self._frames_worth += sensor_of(frame).frame_worth
         return output.estimate
 
     def save(self, directory: str | os.PathLike[str], stats: RunStats | None = None) -> Path:
@@ -122,7 +121,9 @@ class Slam:
     def _take_offline_turn(self) -> None:
         steps = int(self._frames_worth * self._config.mapping.steps_per_frame) - self._steps_given
         self._steps_given += steps
-        self._mapping.start(partial(self._map, steps=steps * self._mapper.bench.effort.steps))
+        self._mapping.start(
+            partial(self._map, steps=steps * self._mapper.active_map.workload.steps)
+        )
         self._closing.start(self._closer.step)
         # Lost, the tracker has nothing to do but wait for an answer.
         urgent = self._tracker.is_searching
@@ -130,7 +131,7 @@ class Slam:
         from_mapper = self._mapping.collect(_MAPPER_LAG)
         self._route(from_mapper)
         # The fewer poses are reported before the map is stood on the floor, the better.
-        if any(isinstance(message, Regauge) for message in from_mapper):
+        if any(isinstance(message, Levelling) for message in from_mapper):
             self._closing.start(self._closer.step)
             self._route(self._closing.collect(0))
 
@@ -150,12 +151,12 @@ class Slam:
         return outbox if update is None else [*outbox, update]
 
     def _drain(self) -> None:
-        while any(lane.mail or lane.turns for lane in (self._mapping, self._closing)):
+        while any(thread.mail or thread.turns for thread in (self._mapping, self._closing)):
             self._mapping.start(self._map)
             self._closing.start(self._closer.step)
             for message in self._closing.collect(0) + self._mapping.collect(0):
                 # A saved map must be in the frame of the last estimate that the caller got.
-                if isinstance(message, Regauge):
+                if isinstance(message, Levelling):
                     self._postponed.append(message)
                 else:
                     self._route([message])

@@ -5,11 +5,11 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.outputs.map_renderer import MapRenderer, MapView
-from splat_slam_ros.outputs.session import load_session
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.io.map_renderer import MapRenderer, MapView
+from splat_slam_ros.map.session.storage import load_session
 
 
 class SplatMap:

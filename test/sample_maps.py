@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.geometry.frame import Frame
-from splat_slam_ros.geometry.pinhole import pixel_rays
-from splat_slam_ros.render import layout
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import (
-    SPLAT_STATE,
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import (
     Constraint,
     Correction,
     Exposure,
@@ -17,6 +13,10 @@ from splat_slam_ros.splats.messages import (
     KeyframeNode,
     TrackedFrame,
 )
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.render import layout
+from splat_slam_ros.render.layout import SPLAT_STATE
 
 CAMERA = Camera(80, 60, 70.0, 70.0, 38.0, 31.0)
 FIRST_STAMP_NS = 1_305_031_452_791_720_000

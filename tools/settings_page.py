@@ -4,8 +4,8 @@ import json
 from itertools import groupby
 from pathlib import Path
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.config_listing import list_settings
+from splat_slam_ros.settings.config import Config
+from splat_slam_ros.settings.listing import list_settings
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
 

@@ -31,7 +31,7 @@ def gtsam() -> str:
 def rasterizer(device: str) -> str:
     import numpy as np
 
-    from splat_slam_ros.geometry.camera import Camera
+    from splat_slam_ros.core.camera import Camera
     from splat_slam_ros.render import layout
     from splat_slam_ros.render.renderer import Renderer
 

@@ -34,11 +34,11 @@ def command(
     topics: TopicOption = None,
 ) -> None:
     """Measure a map's trajectory, images and surface."""
+    from splat_slam_ros.core.trajectory import read_trajectory
     from splat_slam_ros.evaluation.evaluate import evaluate
-    from splat_slam_ros.geometry.trajectory import read_trajectory
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.sources import open_source
-    from splat_slam_ros.sources.ground_truth import read_ground_truth
+    from splat_slam_ros.io import open_source
+    from splat_slam_ros.io.ground_truth import read_ground_truth
+    from splat_slam_ros.map.session.storage import load_session
 
     session, truth = load_session(directory), read_ground_truth(recording, topics or ())
     if groundtruth:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from splat_slam_ros.cli.options import ForceOption, MapArgument, SetOption
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 
 def command(
@@ -18,12 +18,12 @@ def command(
     force: ForceOption = False,
 ) -> None:
     """Write a map as splats, a point cloud or a Nav2 grid."""
-    from splat_slam_ros.config_loader import load_config
-    from splat_slam_ros.outputs import splat_files
-    from splat_slam_ros.outputs.atomic import replacing
-    from splat_slam_ros.outputs.folders import reporting_write_errors
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.text_files import user_path
+    from splat_slam_ros.core.atomic import replacing
+    from splat_slam_ros.core.output_folders import reporting_write_errors
+    from splat_slam_ros.core.text_files import user_path
+    from splat_slam_ros.io.export import splat_files
+    from splat_slam_ros.map.session.storage import load_session
+    from splat_slam_ros.settings.loader import load_config
 
     writers = {
         ".ply": splat_files.write_ply,
@@ -46,8 +46,8 @@ def command(
                 count = writers[kind](session.atlas, draft)
             print(f"Wrote {count:,} {'points' if kind == '.pcd' else 'splats'} to {path}")
         else:
+            from splat_slam_ros.io.export.map_server import write_map_server
             from splat_slam_ros.navigation.grid_builder import occupancy_grid
-            from splat_slam_ros.outputs.map_server import write_map_server
 
             write_map_server(occupancy_grid(session.atlas, config), path)
             print(f"Wrote the grid to {path} and {path.with_suffix('.pgm').name}")

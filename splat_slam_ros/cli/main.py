@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.process_tuning import tune_process
 
 # In the order of `--help`. Each names a module here with a function `command`. All of them are
 # imported at start-up, so they import anything heavy, NumPy included, inside that function.

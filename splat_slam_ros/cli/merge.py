@@ -7,7 +7,7 @@ import typer
 
 from splat_slam_ros.cli.options import ForceOption, OutOption, SetOption
 from splat_slam_ros.cli.progress import progress_bar
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 
 def command(
@@ -20,14 +20,14 @@ def command(
     overrides: SetOption = None,
 ) -> None:
     """Join maps that overlap into a new one."""
-    from splat_slam_ros.config_loader import load_config
-    from splat_slam_ros.loops.merging import merge_sessions
+    from splat_slam_ros.core.output_folders import filling_folder
+    from splat_slam_ros.core.text_files import user_path
+    from splat_slam_ros.io.save import save_map
+    from splat_slam_ros.loops.merging.merge import merge_sessions
+    from splat_slam_ros.map.session.stats import RunStats
+    from splat_slam_ros.map.session.storage import load_session
     from splat_slam_ros.mapping.anchors.saved import forget_anchors
-    from splat_slam_ros.outputs.folders import filling_folder
-    from splat_slam_ros.outputs.save import save_map
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.outputs.stats import RunStats
-    from splat_slam_ros.text_files import user_path
+    from splat_slam_ros.settings.loader import load_config
 
     stats = RunStats.started()
     if len(directories) < 2:

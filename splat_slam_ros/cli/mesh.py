@@ -16,10 +16,10 @@ def command(
     ] = None,
 ) -> None:
     """Write DIR/mesh.ply, a coloured triangle mesh."""
-    from splat_slam_ros.outputs.map_renderer import MapRenderer
-    from splat_slam_ros.outputs.mesh import choose_voxel, fuse_mesh, write_mesh
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.outputs.trajectories import main_keyframes
+    from splat_slam_ros.io.export.mesh import choose_voxel, fuse_mesh, write_mesh
+    from splat_slam_ros.io.map_renderer import MapRenderer
+    from splat_slam_ros.map.session.storage import load_session
+    from splat_slam_ros.map.trajectories import main_keyframes
 
     session = load_session(directory)
     renderer, path = MapRenderer(session.atlas), session.directory / "mesh.ply"

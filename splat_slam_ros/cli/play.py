@@ -8,7 +8,7 @@ import typer
 from splat_slam_ros.cli import options, ros_options
 from splat_slam_ros.cli.interruption import INTERRUPTED, deferred_interruption
 from splat_slam_ros.cli.progress import progress_bar
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.ros.bringup import NAMESPACE, Bringup, parse_remappings
 
 
@@ -31,9 +31,9 @@ def command(
     remappings: ros_options.RemapOption = None,
 ) -> None:
     """Publish a recording on the nodes' input topics."""
-    from splat_slam_ros.config_loader import load_config
+    from splat_slam_ros.io import open_source
     from splat_slam_ros.ros.environment import require_ros, ros_node
-    from splat_slam_ros.sources import open_source
+    from splat_slam_ros.settings.loader import load_config
 
     if not (math.isfinite(rate) and rate > 0):
         raise InputError(f"--rate is {rate:g}; give a number above 0, such as 0.5 for half speed.")

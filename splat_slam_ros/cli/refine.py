@@ -9,7 +9,7 @@ import typer
 from splat_slam_ros.cli.interruption import INTERRUPTED, deferred_interruption
 from splat_slam_ros.cli.options import MapArgument, SetOption
 from splat_slam_ros.cli.progress import progress_bar
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 # Saving takes about this many times as long as loading.
 _SAVING = 3.0
@@ -22,10 +22,10 @@ def command(
 ) -> None:
     """Polish the splats and poses, and update DIR's files. Ctrl-C keeps the gains."""
     started = time.monotonic()
-    from splat_slam_ros.config_loader import load_config
-    from splat_slam_ros.outputs.save import save_map
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.refinement.refine import Progress, refine
+    from splat_slam_ros.io.save import save_map
+    from splat_slam_ros.map.session.storage import load_session
+    from splat_slam_ros.mapping.refinement.refine import Progress, refine
+    from splat_slam_ros.settings.loader import load_config
 
     if not 0 < seconds < math.inf:
         raise InputError(f"--seconds is {seconds:g}; give a time above 0.")

@@ -7,10 +7,10 @@ import typer
 
 from splat_slam_ros.cli.options import ForceOption, MapArgument, OutOption
 from splat_slam_ros.cli.progress import progress_bar
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 if TYPE_CHECKING:
-    from splat_slam_ros.outputs.map_renderer import MapView
+    from splat_slam_ros.io.map_renderer import MapView
 
 
 def command(
@@ -22,10 +22,10 @@ def command(
     force: ForceOption = False,
 ) -> None:
     """Write a colour and a depth image for each pose."""
-    from splat_slam_ros.geometry.trajectory import read_trajectory
-    from splat_slam_ros.outputs.folders import output_folder
-    from splat_slam_ros.outputs.map_renderer import MapRenderer
-    from splat_slam_ros.outputs.session import load_session
+    from splat_slam_ros.core.output_folders import output_folder
+    from splat_slam_ros.core.trajectory import read_trajectory
+    from splat_slam_ros.io.map_renderer import MapRenderer
+    from splat_slam_ros.map.session.storage import load_session
 
     trajectory = read_trajectory(poses)
     if not len(trajectory):
@@ -48,8 +48,8 @@ def _write_images(view: "MapView", folder: Path, stamp: str) -> None:
     import cv2
     import numpy as np
 
-    from splat_slam_ros.outputs.folders import reporting_write_errors
-    from splat_slam_ros.outputs.splat_files import to_bytes
+    from splat_slam_ros.core.output_folders import reporting_write_errors
+    from splat_slam_ros.io.export.splat_files import to_bytes
 
     millimetres = np.rint(view.depth * 1000)
     images = {

@@ -14,14 +14,14 @@ from splat_slam_ros.cli import options
 from splat_slam_ros.cli.interruption import INTERRUPTED
 from splat_slam_ros.cli.progress import progress_bar
 from splat_slam_ros.cli.view import serve
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.outputs.folders import filling_folder
-from splat_slam_ros.outputs.stats import RunStats
-from splat_slam_ros.text_files import user_path
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.output_folders import filling_folder
+from splat_slam_ros.core.text_files import user_path
+from splat_slam_ros.map.session.stats import RunStats
 
 if TYPE_CHECKING:
     from splat_slam_ros.cli.run_in_process import Job
-    from splat_slam_ros.config import Config
+    from splat_slam_ros.settings.config import Config
 
 
 def command(
@@ -58,8 +58,8 @@ def command(
 
     with _sparing_the_collector():
         from splat_slam_ros.cli.run_in_process import Job, run_in_process
-        from splat_slam_ros.config_loader import load_config
-        from splat_slam_ros.sources import open_source
+        from splat_slam_ros.io import open_source
+        from splat_slam_ros.settings.loader import load_config
 
     with stats.collecting_warnings():
         settings = load_config(config, preset, overrides, _take_over(session, localize, stats))
@@ -104,8 +104,8 @@ def _check_localize(out: Path | None, session: Path | None, localize: bool) -> N
 
 def _take_over(session: Path | None, localize: bool, stats: RunStats) -> "Config | None":
     """Goes on from an earlier run's counts. Returns the settings that its map depends on."""
-    from splat_slam_ros.config import Config
-    from splat_slam_ros.outputs.session import peek_session
+    from splat_slam_ros.map.session.storage import peek_session
+    from splat_slam_ros.settings.config import Config
 
     if session is None:
         return None
@@ -136,13 +136,13 @@ def _run_nodes(job: "Job") -> None:
 
 def _run_in_view(job: "Job", stats: RunStats, port: int) -> None:
     from splat_slam_ros.cli.run_in_process import run_in_process
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.outputs.viewer import Sight, Viewer
+    from splat_slam_ros.io.viewer import Viewer, ViewerScene
+    from splat_slam_ros.map.session.storage import load_session
 
     with closing(Viewer(port)) as viewer:
         print(f"Watch at {viewer.url}", flush=True)
         _conclude(job, run_in_process(job, stats, viewer))
-        viewer.show(Sight.of(load_session(job.out).atlas))
+        viewer.show(ViewerScene.of(load_session(job.out).atlas))
         serve(viewer)
 
 

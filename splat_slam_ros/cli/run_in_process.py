@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING
 from splat_slam_ros.cli.interruption import deferred_interruption
 from splat_slam_ros.cli.pacing import paced
 from splat_slam_ros.cli.progress import progress_bar
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.outputs.session import save_session
-from splat_slam_ros.outputs.stats import RunStats
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.io import Source
+from splat_slam_ros.map.session.stats import RunStats
+from splat_slam_ros.map.session.storage import save_session
+from splat_slam_ros.settings.config import Config
 from splat_slam_ros.slam import Slam
-from splat_slam_ros.sources import Source
 
 if TYPE_CHECKING:
-    from splat_slam_ros.outputs.viewer import Viewer
+    from splat_slam_ros.io.viewer import Viewer
 
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_AUTOSAVES = 120.0

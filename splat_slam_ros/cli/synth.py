@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from splat_slam_ros.cli.progress import progress_bar
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 
 def command(
@@ -27,8 +27,8 @@ def command(
     """Write a generated recording with exact poses and its true surface."""
     from datetime import datetime
 
-    from splat_slam_ros.sources.synth import files, generate
-    from splat_slam_ros.text_files import user_path
+    from splat_slam_ros.core.text_files import user_path
+    from splat_slam_ros.synth import files, generate
 
     folder = user_path(out or f"{scene}-{datetime.now().astimezone():%Y%m%d-%H%M%S}")
     try:

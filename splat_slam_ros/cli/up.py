@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from splat_slam_ros.cli import options, ros_options
+from splat_slam_ros.core.text_files import user_path
 from splat_slam_ros.ros.bringup import NAMESPACE, NODES, Bringup, parse_remappings
-from splat_slam_ros.text_files import user_path
 
 
 def command(
@@ -28,8 +28,8 @@ def command(
     ] = False,
 ) -> None:
     """Start the ROS 2 nodes, and restart any that dies. Ctrl-C saves the map."""
-    from splat_slam_ros.config_loader import load_config
     from splat_slam_ros.ros.supervisor import Supervisor, changed_settings
+    from splat_slam_ros.settings.loader import load_config
 
     bringup = Bringup(
         nodes=tuple(dict.fromkeys(only.replace(",", " ").split())),

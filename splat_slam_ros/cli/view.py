@@ -5,18 +5,18 @@ from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
 from splat_slam_ros.cli.options import MapArgument, PortOption
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 if TYPE_CHECKING:
-    from splat_slam_ros.outputs.viewer import Viewer
+    from splat_slam_ros.io.viewer import Viewer
 
 
 def command(directory: MapArgument, port: PortOption = 8080) -> None:
     """Fly through a map in a browser."""
-    from splat_slam_ros.outputs.session import load_session
-    from splat_slam_ros.outputs.viewer import Sight, Viewer
+    from splat_slam_ros.io.viewer import Viewer, ViewerScene
+    from splat_slam_ros.map.session.storage import load_session
 
-    sight = Sight.of(load_session(directory).atlas)
+    sight = ViewerScene.of(load_session(directory).atlas)
     if not len(sight.splats):
         raise InputError(f"{directory} has no splats; map a recording in which frames are tracked.")
     with closing(Viewer(port)) as viewer:

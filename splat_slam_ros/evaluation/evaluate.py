@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.trajectory import Trajectory
 from splat_slam_ros.evaluation.image_error import ImageError, ImageErrors
 from splat_slam_ros.evaluation.surface_error import Sightings, Surface, SurfaceError, surface_error
 from splat_slam_ros.evaluation.trajectory_error import (
@@ -13,15 +14,14 @@ from splat_slam_ros.evaluation.trajectory_error import (
     matched_poses,
     trajectory_error,
 )
-from splat_slam_ros.geometry.trajectory import Trajectory
-from splat_slam_ros.outputs.map_renderer import MapRenderer
-from splat_slam_ros.outputs.mesh import choose_voxel, fuse_mesh, lidar_voxel
-from splat_slam_ros.outputs.session import Session
-from splat_slam_ros.outputs.splat_files import to_bytes
-from splat_slam_ros.outputs.summary import summarize
-from splat_slam_ros.outputs.trajectories import live_trajectory, main_keyframes
-from splat_slam_ros.sources import Source
-from splat_slam_ros.sources.ground_truth import GroundTruth
+from splat_slam_ros.io import Source
+from splat_slam_ros.io.export.mesh import choose_voxel, fuse_mesh, lidar_voxel
+from splat_slam_ros.io.export.splat_files import to_bytes
+from splat_slam_ros.io.ground_truth import GroundTruth
+from splat_slam_ros.io.map_renderer import MapRenderer
+from splat_slam_ros.io.report.summary import summarize
+from splat_slam_ros.map.session.storage import Session
+from splat_slam_ros.map.trajectories import live_trajectory, main_keyframes
 
 _LIDAR_REACH_VOXELS = 40
 

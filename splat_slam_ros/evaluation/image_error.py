@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.geometry.frame import Frame
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.frame import Frame
 
 _HIGHEST_PSNR = 100.0  # stands for equal images
 # Depth errors are pooled in a histogram, so that a long recording needs no more memory.

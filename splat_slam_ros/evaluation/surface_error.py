@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import pinhole, se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import pinhole, se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.errors import InputError
 
 _SAMPLES = 200_000
 _MOST_VIEWS = 200

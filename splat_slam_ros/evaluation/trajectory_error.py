@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.trajectory import SECOND_NS, Trajectory
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.trajectory import SECOND_NS, Trajectory
 
 MAX_GAP_NS = 20_000_000
 _FEWEST_POSES = 3

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from itertools import islice
 
-from splat_slam_ros.loops.covisibility import overlaps
-from splat_slam_ros.loops.drift import loosened
-from splat_slam_ros.loops.edges import RECENT
-from splat_slam_ros.loops.places import Places, Sighting
-from splat_slam_ros.loops.pose_graph import PoseGraph
-from splat_slam_ros.loops.two_view import TwoViewFit
-from splat_slam_ros.splats.messages import MAIN_PIECE, Constraint
+from splat_slam_ros.core.messages import MAIN_PIECE, Constraint
+from splat_slam_ros.graph.drift import loosened
+from splat_slam_ros.graph.edges import RECENT
+from splat_slam_ros.graph.pose_graph import PoseGraph
+from splat_slam_ros.loops.keyframe_database import KeyframeDatabase, Observation
+from splat_slam_ros.loops.places.covisibility import overlaps
+from splat_slam_ros.loops.verification.two_view import TwoViewFit
 
 # The overlap that makes a keyframe worth measuring against, and that is as good as any more.
 _LEAST_OVERLAP, _AMPLE_OVERLAP = 0.3, 0.55
@@ -25,11 +25,17 @@ class Detection:
     """The search for one keyframe's edges, among the keyframes whose ids are below `before`."""
 
     def __init__(
-        self, places: Places, graph: PoseGraph, keyframe: int, sighting: Sighting, before: float
+        self,
+        places: KeyframeDatabase,
+        graph: PoseGraph,
+        keyframe: int,
+        observation: Observation,
+        before: float,
     ) -> None:
         self._places, self._graph, self._before = places, graph, before
-        self._keyframe, self._sighting = keyframe, sighting
-        shares = overlaps(sighting.place, graph.poses[keyframe], graph.poses)
+        self._keyframe, self._observation = keyframe, observation
+        place = observation.place
+        shares = overlaps(place.camera, place.samples, graph.poses[keyframe], graph.poses)
         self._overlaps = {
             other: share
             for other, share in shares.items()
@@ -83,7 +89,7 @@ class Detection:
         graph, keyframe = self._graph, self._keyframe
         if graph.pieces[keyframe] == MAIN_PIECE:
             return []
-        ranked = self._places.retrieval.ranked(self._sighting.descriptor)
+        ranked = self._places.retrieval.ranked(self._observation.descriptor)
         others = [key for key in ranked if key < self._before and not graph.connects(key, keyframe)]
         by_age = sorted(others)
         # The newest is where tracking was lost. The others' turns are spread over the whole map.
@@ -102,11 +108,11 @@ class Detection:
     def _from_prediction(self, other: int) -> Constraint | None:
         guess = self._graph.between(other, self._keyframe)
         is_recent = self._is_recent(other)
-        fit = self._places.measure(other, self._sighting, guess, is_neighbour=is_recent)
+        fit = self._places.measure(other, self._observation, guess, is_neighbour=is_recent)
         return self._edge(other, fit)
 
     def _from_features(self, other: int) -> Constraint | None:
-        return self._edge(other, self._places.recognize(other, self._sighting))
+        return self._edge(other, self._places.recognize(other, self._observation))
 
     def _edge(self, other: int, fit: TwoViewFit | None) -> Constraint | None:
         if fit is None:

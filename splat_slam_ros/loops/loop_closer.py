@@ -5,35 +5,34 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.frame import Frame
-from splat_slam_ros.loops.consistency import Consistency
-from splat_slam_ros.loops.detection import Detection
-from splat_slam_ros.loops.drift import loosened
-from splat_slam_ros.loops.edges import is_revisit
-from splat_slam_ros.loops.lidar_places import LidarPlaces
-from splat_slam_ros.loops.places import Places, Sighting
-from splat_slam_ros.loops.pose_graph import PoseGraph
-from splat_slam_ros.loops.publisher import Publisher
-from splat_slam_ros.loops.registration import Proposal, Registration, propose
-from splat_slam_ros.loops.relocalization import Relocalizer
-from splat_slam_ros.loops.shutter import Readout
-from splat_slam_ros.render.renderer import Renderer
-from splat_slam_ros.splats.keyframe_poses import KeyframePoses
-from splat_slam_ros.splats.messages import (
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import (
     MAIN_PIECE,
     BlockReply,
     BlockRequest,
     Constraint,
     Keyframe,
     KeyframeNode,
+    Levelling,
     Message,
     PastKeyframe,
-    PlaceMatch,
     PlaceQuery,
-    Regauge,
     Resume,
 )
+from splat_slam_ros.graph.consistency import Consistency
+from splat_slam_ros.graph.drift import loosened
+from splat_slam_ros.graph.edges import is_revisit
+from splat_slam_ros.graph.pose_graph import PoseGraph
+from splat_slam_ros.loops.correction_schedule import CorrectionSchedule
+from splat_slam_ros.loops.keyframe_database import KeyframeDatabase
+from splat_slam_ros.loops.lidar_loops import LidarLoops
+from splat_slam_ros.loops.loop_finder import LoopFinder
+from splat_slam_ros.loops.rgbd_loops import RgbdLoops
+from splat_slam_ros.loops.submap_registration import Proposal, SubmapRegistration, propose
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
+from splat_slam_ros.render.renderer import Renderer
+from splat_slam_ros.sensors.sensor import LIDAR, RGBD, Sensor, sensor_of
+from splat_slam_ros.settings.config import Config
 
 # A revisit within this many keyframes of a loop, at both ends, is part of that loop.
 _SAME_LOOP = 12
@@ -49,24 +48,32 @@ class LoopCloser:
     def __init__(self, config: Config) -> None:
         self.poses = KeyframePoses()
         self._config = config
-        self._places = Places(config)
-        self._lidar = LidarPlaces()
-        self._relocalizer = Relocalizer(self._places)
-        self._publisher = Publisher(self.poses)
+        self._places = KeyframeDatabase(config)
+        self._finders: dict[Sensor, LoopFinder] = {
+            RGBD: RgbdLoops(self._places),
+            LIDAR: LidarLoops(),
+        }
+        self._schedule = CorrectionSchedule(self.poses)
         self._waiting: Proposal | None = None  # for splats; its ticket is its newer keyframe
         self._requests: list[Message] = []
         self._restore_graph()
 
     def step(self, inbox: Iterable[Message]) -> list[Message]:
-        """Of several queries, only the newest is worth an answer."""
-        query = None
+        """2DGS-SLAM, sections III-G and III-H: detect, verify, optimise, correct."""
+        query = None  # of several, only the newest is worth an answer
         for message in inbox:
             if isinstance(message, PlaceQuery):
                 query = message
+                continue
+            if isinstance(message, Keyframe):
+                self._add_node(message.node)
+                self._detect(message.node.id, message.frame)
+            elif isinstance(message, BlockReply):
+                self._verify_by_splats(message)
             else:
                 self._receive(message)
-                self._optimize()
-        match = None if query is None else self._locate(query)
+            self._optimize()
+        match = query and self._finder(query.frame).locate(query, self._graph)
         return self._outbox() + ([match] if match else [])
 
     def adopt(
@@ -81,7 +88,7 @@ class LoopCloser:
             self._graph.add_edge(edge)
         self._optimize()
         if frame is not None:
-            self._search(node.id, frame, before=first)
+            self._detect(node.id, frame, before=first)
         self._optimize()
         return self._outbox()
 
@@ -90,24 +97,19 @@ class LoopCloser:
         self._close_loop([])
         if self._graph.has_new_edges:
             self._graph.optimize(everything=True)
-            self._publisher.insist()
-        return self._publisher.due(self._graph, self._places.readout.seconds)
+            self._schedule.insist()
+        return self._schedule.due(self._graph, self._places.readout.seconds)
 
     def _receive(self, message: Message) -> None:
-        if isinstance(message, Keyframe):
-            self._add_node(message.node)
-            self._search(message.node.id, message.frame)
-        elif isinstance(message, Resume):
+        if isinstance(message, Resume):
             self._resume(message)
         elif isinstance(message, PastKeyframe) and self._lacks_images(message.id):
-            self._remember(message.id, message.frame)
-        elif isinstance(message, BlockReply):
-            self._register(message)
+            self._finder(message.frame).add(self.poses.nodes[message.id], message.frame)
         elif isinstance(message, Constraint):
             self._add_outside_edge(loosened(message, *_OUTSIDE_NOISE))
-        elif isinstance(message, Regauge) and self._is_in_main_piece(message.keyframe):
-            self._graph.regauge(message.keyframe, message.map_from_keyframe)
-            self._publisher.insist()
+        elif isinstance(message, Levelling) and self._is_in_main_piece(message.keyframe):
+            self._graph.move_main_piece(message.keyframe, message.map_from_keyframe)
+            self._schedule.insist()
 
     def _add_node(self, node: KeyframeNode) -> None:
         if node.id not in self.poses:
@@ -123,40 +125,32 @@ class LoopCloser:
             self.poses.add(node)
         if resume.correction.version >= self.poses.version:
             self.poses.overwrite(resume.correction)
-            self._places.readout = Readout(self.poses.readout)
+            self._places.restore_readout(self.poses.readout)
         self._restore_graph()
 
     def _restore_graph(self) -> None:
         self._graph = PoseGraph.restored(self.poses)
         self._consistency = Consistency(self._graph)
 
-    def _remember(self, keyframe: int, frame: Frame) -> Sighting | None:
-        if frame.scan is not None:
-            self._lidar.add(keyframe, frame.scan)
-            return None
-        sighting = self._places.look(frame, self.poses.nodes[keyframe].velocity)
-        self._places.add(keyframe, sighting)
-        return sighting
+    def _finder(self, frame: Frame) -> LoopFinder:
+        return self._finders[sensor_of(frame)]
 
-    def _search(self, keyframe: int, frame: Frame, before: float = math.inf) -> None:
+    def _detect(self, keyframe: int, frame: Frame, before: float = math.inf) -> None:
         if not self._lacks_images(keyframe):
             return
         if self._waiting is not None and keyframe - self._waiting.edge.second >= _PATIENCE:
             self._close_loop([])
-        sighting, enabled = self._remember(keyframe, frame), self._config.loops.enabled
-        if sighting is None:
-            for edge in self._lidar.loops(keyframe, self._graph, before, joins_only=not enabled):
-                if self._consistency.admits(edge):
-                    self._add_edge(edge if self._is_news(edge) else replace(edge, kind="local"))
-            return
-        detection = Detection(self._places, self._graph, keyframe, sighting, before)
-        for edge in detection.edges(enabled):
-            self._consider(edge)
+        finder, node = self._finder(frame), self.poses.nodes[keyframe]
+        for edge in finder.detect(node, frame, self._graph, before, self._config.loops.enabled):
+            if not self._consistency.admits(edge):
+                continue
+            if finder.is_checked_by_splats:
+                self._consider(edge)
+            else:
+                self._add_edge(edge if self._is_news(edge) else replace(edge, kind="local"))
 
     def _consider(self, edge: Constraint) -> None:
         """An edge that would bend the map waits for the splats' word; any other goes in now."""
-        if not self._consistency.admits(edge):
-            return
         joins = not self._graph.connects(edge.first, edge.second)
         is_loop = joins or is_revisit(edge)
         if is_loop and self._waiting is None and self._is_news(edge):
@@ -167,9 +161,9 @@ class LoopCloser:
         elif not (is_loop and self._graph.surprises(edge)):
             self._graph.add_edge(edge)
 
-    def _register(self, reply: BlockReply) -> None:
+    def _verify_by_splats(self, reply: BlockReply) -> None:
         if self._waiting is not None and reply.ticket == self._waiting.edge.second:
-            edges = Registration(
+            edges = SubmapRegistration(
                 self._waiting, reply.placed, self.poses, self._places, self._renderer
             ).edges()
             if edges is None:
@@ -193,27 +187,24 @@ class LoopCloser:
 
     def _add_edge(self, edge: Constraint) -> None:
         if edge.kind == "loop" or not self._graph.connects(edge.first, edge.second):
-            self._publisher.insist()
+            self._schedule.insist()
         self._graph.add_edge(edge)
 
     def _is_news(self, edge: Constraint) -> bool:
         nearby = self._graph.edges.alongside(edge, _SAME_LOOP)
         return self._graph.surprises(edge) or not any(other.kind == "loop" for other in nearby)
 
-    def _locate(self, query: PlaceQuery) -> PlaceMatch | None:
-        if query.frame.scan is not None:
-            return self._lidar.locate(query, query.frame.scan, self._graph)
-        return self._relocalizer.locate(query, self._graph)
-
     def _optimize(self) -> None:
-        self._publisher.note_moved(self._graph, self._graph.optimize())
+        self._schedule.note_moved(self._graph, self._graph.optimize())
 
     def _outbox(self) -> list[Message]:
         requests, self._requests = self._requests, []
-        return self._publisher.due(self._graph, self._places.readout.seconds) + requests
+        return self._schedule.due(self._graph, self._places.readout.seconds) + requests
 
     def _lacks_images(self, keyframe: int) -> bool:
-        return keyframe in self.poses and not (keyframe in self._places or keyframe in self._lidar)
+        return keyframe in self.poses and not any(
+            keyframe in each for each in self._finders.values()
+        )
 
     def _is_in_main_piece(self, keyframe: int) -> bool:
         return self._graph.pieces.get(keyframe) == MAIN_PIECE

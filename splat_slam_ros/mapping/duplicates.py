@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.geometry.pinhole import project
-from splat_slam_ros.mapping.workbench import Workbench
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.pinhole import project
+from splat_slam_ros.map.activity import are_active
+from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.render.layout import POSITION
-from splat_slam_ros.splats.activity import are_active
 
 _SOLID = 0.9
 _SAME_SURFACE = 0.05  # share of the depth
 _FEWEST = 200
 
 
-def remove_duplicates(bench: Workbench, keyframe: int, active_before: Array) -> None:
+def remove_duplicates(active_map: ActiveMap, keyframe: int, active_before: Array) -> None:
     """Removes the keyframe's own splats where those that have come back show the same surface.
 
     `active_before` is the mask of the keyframes that were active before the correction.
     """
-    store, rows = bench.atlas.splats, bench.active_rows(keyframe)
+    store, rows = active_map.atlas.splats, active_map.active_rows(keyframe)
     returned = rows[~are_active(store, rows, active_before)]
     own = rows[store.state["keyframe"][rows] == keyframe]
     if min(len(returned), len(own)) < _FEWEST:
         return
-    drawn, camera = bench.render(keyframe, returned), bench.view(keyframe).camera
-    camera_from_map = se3.inverse(bench.atlas.poses[keyframe])
+    drawn, camera = active_map.render(keyframe, returned), active_map.view(keyframe).camera
+    camera_from_map = se3.inverse(active_map.atlas.poses[keyframe])
     points = se3.transform_points(camera_from_map, store.params.take(own, axis=0)[:, POSITION])
     pixels, inside = project(camera, points)
     columns, lines = np.rint(pixels[inside]).astype(int).T

@@ -1,13 +1,13 @@
-"""Finds the pixels of a keyframe that the map does not yet explain (2DGS-SLAM, section III-F)."""
+"""Finds the pixels of a keyframe that the map does not yet explain (2DGS-SLAM, section III-E)."""
 
 import cv2
 import numpy as np
 
-from splat_slam_ros.alignment.view import View
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.pinhole import pixel_rays
-from splat_slam_ros.render.renderer import Rendering
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.sensors.view import View
 
 _THIN_OPACITY = 0.7
 # Depth that is nearer than the render by this share belongs to something in front.

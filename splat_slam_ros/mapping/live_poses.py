@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import Regauge, TrackedFrame
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.messages import Levelling, TrackedFrame
+from splat_slam_ros.map.atlas import Atlas
 
 
 class LivePoses:
     def __init__(self, atlas: Atlas) -> None:
         self._atlas = atlas
-        # The keyframe that a `Regauge` named, which nothing else moves, and where it was.
+        # The keyframe that a `Levelling` named, which nothing else moves, and where it was.
         self._origin: tuple[int, Pose] | None = None
         self._moves: list[tuple[int, Pose]] = []  # by the correction that made each
 
-    def expect(self, regauge: Regauge) -> None:
-        self._origin = self._origin or (regauge.keyframe, self._atlas.poses[regauge.keyframe])
+    def expect(self, levelling: Levelling) -> None:
+        self._origin = self._origin or (levelling.keyframe, self._atlas.poses[levelling.keyframe])
 
     def add(self, frame: TrackedFrame) -> None:
         for move in self._moves:

@@ -1,27 +1,12 @@
 """Builds the map from keyframes, and improves it in whatever time is left."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.mapping import lidar_scale
-from splat_slam_ros.mapping.flattener import Flattener
-from splat_slam_ros.mapping.floor import FloorFinder
-from splat_slam_ros.mapping.gaps import unexplained
-from splat_slam_ros.mapping.live_poses import LivePoses
-from splat_slam_ros.mapping.moved_objects import MovedObjects
-from splat_slam_ros.mapping.representation import load_representation
-from splat_slam_ros.mapping.seeding import seeds
-from splat_slam_ros.mapping.silhouette import outside_silhouette
-from splat_slam_ros.mapping.tracker_feed import TrackerFeed
-from splat_slam_ros.mapping.training import Trainer
-from splat_slam_ros.mapping.upkeep import SEEN_PIXELS
-from splat_slam_ros.mapping.workbench import Workbench
-from splat_slam_ros.render.layout import POSITION
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import (
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.messages import (
     BlockReply,
     BlockRequest,
     Correction,
@@ -35,7 +20,26 @@ from splat_slam_ros.splats.messages import (
     Resume,
     TrackedFrame,
 )
-from splat_slam_ros.splats.store import SplatStore
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.map.store import SplatStore
+from splat_slam_ros.mapping.active_map import ActiveMap
+from splat_slam_ros.mapping.coarse_splats import remove_coarse_splats
+from splat_slam_ros.mapping.gaps import unexplained
+from splat_slam_ros.mapping.live_poses import LivePoses
+from splat_slam_ros.mapping.moved_objects import MovedObjects
+from splat_slam_ros.mapping.planes.flattener import Flattener
+from splat_slam_ros.mapping.representation import load_representation
+from splat_slam_ros.mapping.seeding import seeds
+from splat_slam_ros.mapping.silhouette import outside_silhouette
+from splat_slam_ros.mapping.splat_state import SEEN_PIXELS
+from splat_slam_ros.mapping.tracker_feed import TrackerFeed
+from splat_slam_ros.mapping.training import Trainer
+from splat_slam_ros.navigation.floor.finder import FloorFinder
+from splat_slam_ros.render.layout import POSITION
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.sensors.sensor import sensor_of
+from splat_slam_ros.sensors.view import View
+from splat_slam_ros.settings.config import Config
 
 # Without a new keyframe, the tracker's copy is refreshed after this many frames.
 _FRAMES_BETWEEN_UPDATES = 10
@@ -46,16 +50,14 @@ _KEYFRAMES_TO_MERGE = 24
 class Mapper:
     def __init__(self, config: Config, atlas: Atlas | None = None) -> None:
         self._config = config
-        self.atlas = atlas or Atlas()
-        self.bench = Workbench(config, self.atlas)
-        if atlas is None:
-            self.atlas.splats = SplatStore(config.map.block_size, self.bench.renderer.allocate)
+        self.atlas = atlas or Atlas(SplatStore(config.map.block_size))
+        self.active_map = ActiveMap(config, self.atlas)
         self.atlas.limit_memory(config.map.memory_mb)
-        self._splats = load_representation(self.bench, config)
-        self._trainer = Trainer(self.bench, config.mapping, self._splats)
-        self._flattener = Flattener(self.bench, config)
+        self._splats = load_representation(self.active_map, config)
+        self._trainer = Trainer(self.active_map, config.mapping, self._splats)
+        self._flattener = Flattener(self.active_map, config)
         self._feed = TrackerFeed(self.atlas)
-        self._moved_objects = MovedObjects(self.bench)
+        self._moved_objects = MovedObjects(self.active_map)
         self._floor, self._live = FloorFinder(self.atlas.poses), LivePoses(self.atlas)
         self._localizing = False
         # Where the camera is: a keyframe, and keyframe_from_camera.
@@ -68,6 +70,7 @@ class Mapper:
         return self._localizing or not (self._place and self._trainer.unfinished(self._place[0]))
 
     def step(self, inbox: Iterable[Message], iterations: int) -> list[Message]:
+        """Absorbs keyframes and corrections, and then trains on the active keyframes."""
         outbox = [answer for message in inbox for answer in self._receive(message)]
         for _ in range(0 if self._localizing else iterations):
             keyframe = self._trainer.choose(self._place[0]) if self._place else None
@@ -81,7 +84,7 @@ class Mapper:
         if self._place is None or self._frames_to_update > 0:
             return None
         keyframe, keyframe_from_camera = self._place
-        poses, view = self.atlas.poses, self.bench.view(keyframe)
+        poses, view = self.atlas.poses, self.active_map.view(keyframe)
         update = self._feed.update(
             view.camera,
             poses[keyframe] @ keyframe_from_camera,
@@ -123,30 +126,39 @@ class Mapper:
         return []
 
     def _absorb(self, keyframe: Keyframe) -> list[Message]:
-        node, bench, store = keyframe.node, self.bench, self.atlas.splats
-        view, pose = bench.view(node.id), self.atlas.poses[node.id]
+        """2DGS-SLAM, sections III-E and III-F."""
+        node, sensor, store = keyframe.node, sensor_of(keyframe.frame), self.atlas.splats
+        pose = self.atlas.poses[node.id]
+        if len(self.atlas.poses) == 1:
+            store.scale_blocks(sensor.block_scale(keyframe.frame))
         self._splats.bake()
-        if keyframe.frame.scan is not None:
-            lidar_scale.make_room(bench, node.id, keyframe.frame.scan)
+
+        if sensor.reseeds:
+            remove_coarse_splats(self.active_map, node.id)
         view, rows, drawn = self._moved_objects.clear(node.id)
-        rows = rows[drawn.contribution > SEEN_PIXELS]
-        self._splats.note_seen(rows, node.id)
-        store.touch(rows)
-        if self._config.mapping.seeding == "silhouette":
-            wanted = outside_silhouette(view, drawn)
-        else:
-            wanted = unexplained(view, drawn, pose, store.params.take(rows, axis=0)[:, POSITION])
-        self._splats.add(seeds(view, wanted, pose, node.exposure), node.id)
+        seen = rows[drawn.contribution > SEEN_PIXELS]
+        self._splats.note_seen(seen, node.id)
+        store.touch(seen)
+
+        gaps = self._gaps(view, drawn, pose, seen)
+        self._splats.add(seeds(view, gaps, pose, node.exposure, sensor), node.id)
         self._flattener.step(node.id)
         self._trainer.welcome(node.id)
-        regauge = self._floor.step(node.id, view, keyframe.frame.scan)
-        if regauge is None:
+
+        levelling = self._floor.step(node.id, replace(view, scan=keyframe.frame.scan))
+        if levelling is None:
             return []
-        self._live.expect(regauge)
-        return [regauge]
+        self._live.expect(levelling)
+        return [levelling]
+
+    def _gaps(self, view: View, drawn: Rendering, pose: Pose, seen: Array) -> Array:
+        if self._config.mapping.seeding == "silhouette":
+            return outside_silhouette(view, drawn)
+        positions = self.atlas.splats.params.take(seen, axis=0)[:, POSITION]
+        return unexplained(view, drawn, pose, positions)
 
     def _correct(self, correction: Correction) -> None:
-        poses, activity = self.atlas.poses, self.bench.activity
+        poses, activity = self.atlas.poses, self.active_map.activity
         newest, loops = poses.newest, poses.loop_count
         before = activity.keyframes(newest) if len(poses) else None
         if not self.atlas.correct(correction) or before is None or self._localizing:
@@ -154,7 +166,7 @@ class Mapper:
         self._live.follow_correction()
         if poses.loop_count > loops and (activity.keyframes(newest) & ~before).any():
             recent = np.flatnonzero(before)[-_KEYFRAMES_TO_MERGE:].tolist()
-            self._splats.fuse(list(filter(self.bench.has_view, recent)), before)
+            self._splats.fuse(list(filter(self.active_map.has_view, recent)), before)
             self._frames_to_update = 0
 
     def _welcome(self, hello: Hello) -> Iterable[Message]:

@@ -5,16 +5,16 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from splat_slam_ros.alignment.sight_lines import LEAST_SHARE, exposed, gaps_behind, unseen_pixels
-from splat_slam_ros.alignment.view import SOLID_OPACITY, View
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.pinhole import project
-from splat_slam_ros.mapping.workbench import Workbench
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.core.pinhole import project
+from splat_slam_ros.map.store import SplatStore
+from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.render.layout import COLOR, POSITION
-from splat_slam_ros.render.renderer import Rendering
-from splat_slam_ros.splats.messages import Exposure
-from splat_slam_ros.splats.store import SplatStore
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.sensors.sight_lines import LEAST_SHARE, exposed, gaps_behind, unseen_pixels
+from splat_slam_ros.sensors.view import SOLID_OPACITY, View
 
 # Splats are judged together in voxels of this size, in metres.
 _VOXEL = 0.12
@@ -30,56 +30,59 @@ _AROUND = np.array(np.meshgrid(*[[-1, 0, 1]] * 3)).reshape(3, -1).T
 
 
 class MovedObjects:
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
+    def __init__(self, active_map: ActiveMap) -> None:
+        self._active_map = active_map
         self._had_newcomer = False
 
     def clear(self, keyframe: int) -> tuple[View, Array, Rendering]:
         """For a new keyframe: the view to seed, the active rows and their render."""
-        bench, store = self._bench, self._bench.atlas.splats
-        view, rows = bench.view(keyframe), bench.active_rows(keyframe)
-        drawn = bench.render(keyframe, rows)
-        turn_rate = _turn_rate(bench, keyframe)
-        whole, atlas = bench.whole_view(keyframe), bench.atlas
-        vacated = unseen_pixels(whole, np.eye(4), _as_view(bench, keyframe, drawn), turn_rate)
+        active_map, store = self._active_map, self._active_map.atlas.splats
+        view, rows = active_map.view(keyframe), active_map.active_rows(keyframe)
+        drawn = active_map.render(keyframe, rows)
+        turn_rate = _turn_rate(active_map, keyframe)
+        whole, atlas = active_map.whole_view(keyframe), active_map.atlas
+        vacated = unseen_pixels(whole, np.eye(4), _as_view(active_map, keyframe, drawn), turn_rate)
         if vacated.mean() > LEAST_SHARE / 4:
             gone = seen_through(
                 store, whole, atlas.poses[keyframe], rows, atlas.exposures[keyframe], turn_rate
             )
             store.remove(gone)
             rows = rows[~np.isin(rows, gone)]
-            drawn = bench.render(keyframe, rows)
+            drawn = active_map.render(keyframe, rows)
         if self._had_newcomer or vacated.mean() > LEAST_SHARE:
-            bench.doubted.update(np.flatnonzero(bench.activity.keyframes(keyframe)).tolist())
-        bench.doubted.discard(keyframe)
+            active_map.mark_outdated(
+                np.flatnonzero(active_map.activity.keyframes(keyframe)).tolist()
+            )
+        active_map.pop_outdated(keyframe)
         self._had_newcomer = self._hide_newcomers(keyframe, view)
-        return bench.view(keyframe), rows, drawn
+        return active_map.view(keyframe), rows, drawn
 
     def _hide_newcomers(self, keyframe: int, view: View) -> bool:
         """What the keyframe before saw through is mapped only if the next one sees it again."""
-        bench, poses = self._bench, self._bench.atlas.poses
+        active_map, poses = self._active_map, self._active_map.atlas.poses
         edge = poses.nodes[keyframe].odometry
-        if edge is None or not bench.has_view(edge.first):
+        if edge is None or not active_map.has_view(edge.first):
             return False
         # If that one hid something, it is the newest keyframe, and cannot see through it.
-        is_next = self._had_newcomer and bench.has_view(keyframe - 1)
+        is_next = self._had_newcomer and active_map.has_view(keyframe - 1)
         before = keyframe - 1 if is_next else edge.first
         motion = se3.inverse(poses[before]) @ poses[keyframe]
-        new = unseen_pixels(bench.whole_view(before), motion, view, _turn_rate(bench, keyframe))
+        new = unseen_pixels(
+            active_map.whole_view(before), motion, view, _turn_rate(active_map, keyframe)
+        )
         if new.mean() < LEAST_SHARE:
             return False
-        bench.keep_view(keyframe, _without(view, _whole_object(view, new)))
+        active_map.keep_view(keyframe, _without(view, _whole_object(view, new)))
         return True
 
 
-def checked_view(bench: Workbench, keyframe: int, rows: Array) -> View:
+def checked_view(active_map: ActiveMap, keyframe: int, rows: Array) -> View:
     """The keyframe's view, fit for training: it cannot put back what has changed since."""
-    view = bench.view(keyframe)
-    if keyframe in bench.doubted:
-        bench.doubted.remove(keyframe)
-        drawn = _as_view(bench, keyframe, bench.render(keyframe, rows))
-        view = without_changes(view, drawn, _turn_rate(bench, keyframe))
-        bench.keep_view(keyframe, view)
+    view = active_map.view(keyframe)
+    if active_map.pop_outdated(keyframe):
+        drawn = _as_view(active_map, keyframe, active_map.render(keyframe, rows))
+        view = without_changes(view, drawn, _turn_rate(active_map, keyframe))
+        active_map.keep_view(keyframe, view)
     return view
 
 
@@ -131,15 +134,15 @@ def without_changes(view: View, drawn: View, turn_rate: float = 0.0) -> View:
     return _without(view, _widened(view, changed, 2)) if changed.mean() > LEAST_SHARE / 2 else view
 
 
-def _as_view(bench: Workbench, keyframe: int, drawn: Rendering) -> View:
+def _as_view(active_map: ActiveMap, keyframe: int, drawn: Rendering) -> View:
     solid, color = drawn.opacity > SOLID_OPACITY, cv2.convertScaleAbs(drawn.color, alpha=255)
-    view = View(bench.view(keyframe).camera, color, drawn.depth * solid, solid)
-    return exposed(view, bench.atlas.exposures[keyframe])
+    view = View(active_map.view(keyframe).camera, color, drawn.depth * solid, solid)
+    return exposed(view, active_map.atlas.exposures[keyframe])
 
 
-def _turn_rate(bench: Workbench, keyframe: int) -> float:
+def _turn_rate(active_map: ActiveMap, keyframe: int) -> float:
     """The highest of this keyframe and the two before, whose splats are what it mostly sees."""
-    nodes = [bench.atlas.poses.nodes.get(keyframe - back) for back in range(3)]
+    nodes = [active_map.atlas.poses.nodes.get(keyframe - back) for back in range(3)]
     twists = [node.velocity for node in nodes if node and node.velocity is not None]
     return max((float(np.linalg.norm(twist[3:])) for twist in twists), default=0.0)
 

@@ -2,15 +2,14 @@
 
 from collections import Counter
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.mapping.anchors.saved import forget_anchors
 from splat_slam_ros.mapping.duplicates import remove_duplicates
-from splat_slam_ros.mapping.lidar_scale import lidar_rates
 from splat_slam_ros.mapping.losses import regularised_rates
-from splat_slam_ros.mapping.upkeep import SEEN_PIXELS, new_state, note_seen, useless
-from splat_slam_ros.mapping.workbench import Workbench
+from splat_slam_ros.mapping.splat_state import SEEN_PIXELS, new_state, note_seen, useless
 from splat_slam_ros.render.options import QUICK, LossWeights, Optimizer
-from splat_slam_ros.render.renderer import StepResult, Target
+from splat_slam_ros.render.rasterizer import StepResult, Target
 from splat_slam_ros.settings.mapping import MappingSettings
 
 _STEPS_BETWEEN_PRUNING = 2  # of one keyframe
@@ -20,8 +19,8 @@ _RATES = Optimizer(position=0.1, rotation=0.03, scale=0.1, opacity=0.4, color=0.
 
 
 class PlainSplats:
-    def __init__(self, bench: Workbench, settings: MappingSettings) -> None:
-        self._bench, self._atlas = bench, bench.atlas
+    def __init__(self, active_map: ActiveMap, settings: MappingSettings) -> None:
+        self._active_map, self._atlas = active_map, active_map.atlas
         self._rates = regularised_rates(_RATES, settings)
         self._steps: Counter[int] = Counter()
 
@@ -30,7 +29,9 @@ class PlainSplats:
 
     def note_seen(self, rows: Array, keyframe: int) -> None:
         pose = self._atlas.poses[keyframe]
-        note_seen(self._atlas.splats, rows, keyframe, pose, lidar=self._has_lidar(keyframe))
+        note_seen(
+            self._atlas.splats, rows, keyframe, pose, self._active_map.sensor(keyframe).takeover
+        )
 
     def add(self, seeds: Array, keyframe: int) -> None:
         atlas = self._atlas
@@ -40,8 +41,8 @@ class PlainSplats:
 
     def step(self, keyframe: int, rows: Array, target: Target, weights: LossWeights) -> StepResult:
         store = self._atlas.splats
-        rates = lidar_rates(self._rates) if self._has_lidar(keyframe) else self._rates
-        result = self._bench.renderer.step(
+        rates = self._active_map.sensor(keyframe).rates(self._rates)
+        result = self._active_map.renderer.step(
             store.params, rows, target, weights, rates, store.moments, options=QUICK
         )
         store.touch(rows[result.contribution > SEEN_PIXELS])
@@ -52,7 +53,4 @@ class PlainSplats:
 
     def fuse(self, keyframes: list[int], active_before: Array) -> None:
         for keyframe in keyframes:
-            remove_duplicates(self._bench, keyframe, active_before)
-
-    def _has_lidar(self, keyframe: int) -> bool:
-        return self._bench.view(keyframe).measured is not None
+            remove_duplicates(self._active_map, keyframe, active_before)

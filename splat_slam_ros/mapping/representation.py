@@ -3,13 +3,13 @@
 from importlib.util import find_spec
 from typing import Protocol
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.mapping.plain_splats import PlainSplats
-from splat_slam_ros.mapping.workbench import Workbench
 from splat_slam_ros.render.options import LossWeights
-from splat_slam_ros.render.renderer import StepResult, Target
+from splat_slam_ros.render.rasterizer import StepResult, Target
+from splat_slam_ros.settings.config import Config
 
 
 class Representation(Protocol):
@@ -31,12 +31,12 @@ class Representation(Protocol):
         """After a loop, leaves one copy of what these keyframes show."""
 
 
-def load_representation(bench: Workbench, config: Config) -> Representation:
+def load_representation(active_map: ActiveMap, config: Config) -> Representation:
     """Imports torch only for a map that needs it."""
     if config.map.representation == "splats":
-        return PlainSplats(bench, config.mapping)
+        return PlainSplats(active_map, config.mapping)
     if find_spec("torch") is None:
         raise InputError("map.representation=anchors needs PyTorch; run `pip install torch`.")
     from splat_slam_ros.mapping.anchors.anchor_map import AnchorMap
 
-    return AnchorMap(bench)
+    return AnchorMap(active_map)

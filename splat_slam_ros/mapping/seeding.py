@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from splat_slam_ros.alignment.view import View
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.pinhole import unproject
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.core.pinhole import unproject
 from splat_slam_ros.render.layout import (
     COLOR,
     LOG_SCALE,
@@ -15,7 +15,8 @@ from splat_slam_ros.render.layout import (
     POSITION,
     ROTATION,
 )
-from splat_slam_ros.splats.messages import Exposure
+from splat_slam_ros.sensors.sensor import RGBD, Sensor
+from splat_slam_ros.sensors.view import View
 
 # A quadtree of square cells, from this side in pixels up. Each seed covers one cell.
 _FINEST_CELL, _LEVELS = 2, 3
@@ -23,11 +24,11 @@ _FINEST_CELL, _LEVELS = 2, 3
 _PLAIN_COLOR, _PLAIN_DEPTH = 7.0, 0.015
 # With this deviation, as a share of the cell's side, and this opacity, seeds leave no gaps.
 _SPREAD, _LOGIT = 0.58, 2.5
-_LEAST_COSINE = 0.25  # between a seed's normal and its ray
-_LEAST_LIDAR_COSINE = 0.04  # a road is seen almost edge-on, and its fitted plane is sure
 
 
-def seeds(view: View, wanted: Array, map_from_camera: Pose, exposure: Exposure) -> Array:
+def seeds(
+    view: View, wanted: Array, map_from_camera: Pose, exposure: Exposure, sensor: Sensor = RGBD
+) -> Array:
     """(N, PARAMETERS) float32, in the map. `wanted` (H, W) bool marks pixels that have depth."""
     block = _FINEST_CELL << (_LEVELS - 1)
     color = _halved(_padded(view.color, block)).astype(np.float32)
@@ -56,13 +57,19 @@ def seeds(view: View, wanted: Array, map_from_camera: Pose, exposure: Exposure) 
 
     pixels, sides, depths, colors = map(np.concatenate, zip(*cells, strict=True))
     columns, rows = (pixels // _FINEST_CELL).astype(int).T
-    params = _discs(view, pixels, sides, depths, slopes[rows, columns], map_from_camera)
+    params = _discs(view, pixels, sides, depths, slopes[rows, columns], map_from_camera, sensor)
     params[:, COLOR] = np.maximum(colors / 255 - exposure.offset, 0) / exposure.gain
     return params
 
 
 def _discs(
-    view: View, pixels: Array, sides: Array, depths: Array, slopes: Array, map_from_camera: Pose
+    view: View,
+    pixels: Array,
+    sides: Array,
+    depths: Array,
+    slopes: Array,
+    map_from_camera: Pose,
+    sensor: Sensor,
 ) -> Array:
     """Discs that lie in the surface, and look round from the camera."""
     camera = view.camera
@@ -72,8 +79,7 @@ def _discs(
     tilt = slopes * (camera.fx, camera.fy)
     away = _unit(np.column_stack([tilt, (1 - (tilt * points[:, :2]).sum(axis=1)) / depths]))
     cosine = (away * rays).sum(axis=1, keepdims=True)
-    least = _LEAST_COSINE if view.measured is None else _LEAST_LIDAR_COSINE
-    unsure = (cosine < least) | ~slopes.any(axis=1, keepdims=True)
+    unsure = (cosine < sensor.least_cosine) | ~slopes.any(axis=1, keepdims=True)
     away, cosine = np.where(unsure, rays, away), np.where(unsure, 1.0, cosine)
     level = _unit(np.cross(away, rays) + np.cross(away, (0, 1e-6, 0)))
     axes = np.stack([np.cross(away, level), level, -away], axis=2)

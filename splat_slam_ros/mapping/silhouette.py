@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from splat_slam_ros.alignment.view import View
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.render.renderer import Rendering
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.sensors.view import View
 
 _THIN_OPACITY = 0.5
 _MEDIAN_ERRORS = 50

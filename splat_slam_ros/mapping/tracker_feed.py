@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.render.layout import PARAMETERS
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import SPLAT_STATE, Block, MapUpdate
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.messages import Block, MapUpdate
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.render.layout import PARAMETERS, SPLAT_STATE
 
 # The camera may look this many times wider by the time that the blocks are used.
 _WIDER = 1.6

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.pinhole import pixel_rays, project
-from splat_slam_ros.mapping.workbench import Workbench
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.pinhole import pixel_rays, project
+from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.settings.mapping import MappingSettings
 
 _WINDOW = 8
@@ -12,8 +12,8 @@ _SAMPLE_STEP = 16  # pixels
 
 
 class ViewChoice:
-    def __init__(self, bench: Workbench, settings: MappingSettings) -> None:
-        self._bench, self._settings = bench, settings
+    def __init__(self, active_map: ActiveMap, settings: MappingSettings) -> None:
+        self._active_map, self._settings = active_map, settings
         self._random = np.random.default_rng(0)
 
     def narrowed(self, keyframes: list[int], around: int) -> list[int]:
@@ -21,13 +21,13 @@ class ViewChoice:
         if self._random.random() < self._settings.newest_share:
             return [max(keyframes)]  # LoopSplat, section 3.1
         if self._settings.views == "overlap":
-            return most_overlapping(self._bench, keyframes, around)
+            return most_overlapping(self._active_map, keyframes, around)
         return keyframes
 
 
-def most_overlapping(bench: Workbench, keyframes: list[int], around: int) -> list[int]:
+def most_overlapping(active_map: ActiveMap, keyframes: list[int], around: int) -> list[int]:
     """Those that have the most of one keyframe's points in view (SplaTAM, section 3)."""
-    view, poses = bench.view(around), bench.atlas.poses
+    view, poses = active_map.view(around), active_map.atlas.poses
     depth = view.depth[::_SAMPLE_STEP, ::_SAMPLE_STEP]
     points = (pixel_rays(view.camera)[::_SAMPLE_STEP, ::_SAMPLE_STEP] * depth[..., None])[depth > 0]
     motions = se3.inverse(poses.stack(keyframes)) @ poses[around]

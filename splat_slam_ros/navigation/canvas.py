@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.navigation.evidence import (
     HEIGHT_UNIT,
     IS_CROSSED,

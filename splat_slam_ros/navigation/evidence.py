@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array, Pose
+from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.navigation.free_space import RangeImage
 from splat_slam_ros.navigation.ground import Ground
 from splat_slam_ros.navigation.ground_memory import thinned
-from splat_slam_ros.navigation.rays import Rays
+from splat_slam_ros.sensors.rays import Rays
 from splat_slam_ros.settings.grid import GridSettings
 
 # The bits of a cell's flags.

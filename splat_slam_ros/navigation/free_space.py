@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.navigation.ground import Ground
-from splat_slam_ros.navigation.rays import Rays
+from splat_slam_ros.sensors.rays import Rays
 from splat_slam_ros.settings.grid import GridSettings
 
 _PER_RADIAN = 180 / math.pi  # directions are binned by the degree

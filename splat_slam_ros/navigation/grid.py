@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
 
 UNKNOWN = -1
 FREE = 0

@@ -6,18 +6,18 @@ from itertools import takewhile
 
 import numpy as np
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Pose
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.messages import MAIN_PIECE
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.navigation.canvas import Canvas
 from splat_slam_ros.navigation.evidence import Evidence, gather_evidence
 from splat_slam_ros.navigation.grid import Grid
 from splat_slam_ros.navigation.ground_memory import GroundMemory
-from splat_slam_ros.navigation.rays import RaySampler
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.keyframe_poses import KeyframePoses
-from splat_slam_ros.splats.messages import MAIN_PIECE
+from splat_slam_ros.sensors.sensor import per_sensor
+from splat_slam_ros.settings.config import Config
 
 # Drawing kept evidence costs about this share of gathering it.
 _REDRAW_COST = 0.125
@@ -30,7 +30,7 @@ _TILT = math.radians(2)
 class GridBuilder:
     def __init__(self, config: Config) -> None:
         self._settings = config.grid
-        self._sampler = RaySampler(config.input)
+        self._samplers = per_sensor(lambda sensor: sensor.ray_sampler(config.input, 1))
         self._evidence: dict[int, Evidence] = {}
         self._version = -1
         self._grid: Grid | None = None
@@ -94,7 +94,8 @@ class GridBuilder:
         """Returns the cost, in new keyframes."""
         pose, evidence, cost = atlas.poses[keyframe], self._evidence.get(keyframe), _REDRAW_COST
         if evidence is None or math.dist(pose[2, :3], evidence.map_from_camera[2, :3]) > _TILT:
-            rays = self._sampler(atlas.images[keyframe]).rotated(pose[:3, :3])
+            frame = atlas.images[keyframe]
+            rays = self._samplers(frame)(frame).rotated(pose[:3, :3])
             ground = self._memory.find(rays.points, pose[:3, 3] + rays.origin)
             evidence = self._evidence[keyframe] = gather_evidence(
                 rays, ground, pose, self._settings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.settings.grid import GridSettings
 
 SECTORS = 180

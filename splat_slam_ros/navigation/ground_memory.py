@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.navigation.ground import EARLIER_CELL, Ground, find_ground
 from splat_slam_ros.settings.grid import GridSettings
 

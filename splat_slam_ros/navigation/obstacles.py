@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.frame import Frame
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.navigation.ground_memory import GroundMemory, thinned
-from splat_slam_ros.navigation.rays import RaySampler
+from splat_slam_ros.sensors.sensor import per_sensor
+from splat_slam_ros.settings.config import Config
 
 # The ground is remembered again after a move of this many metres or radians.
 _STEP = 0.25
@@ -30,7 +30,7 @@ class Surroundings:
 class ObstacleFinder:
     def __init__(self, config: Config) -> None:
         self._settings = config.grid
-        self._sampler = RaySampler(config.input, row_step=2)
+        self._samplers = per_sensor(lambda sensor: sensor.ray_sampler(config.input, 2))
         self._memory = GroundMemory(config.grid)
         self._pose: Pose = se3.BODY_FROM_OPTICAL
         self._remembered_at: Pose | None = None
@@ -40,7 +40,7 @@ class ObstacleFinder:
         if map_from_camera is not None:
             self._follow(map_from_camera)
         rotation = self._pose[:3, :3]
-        rays = self._sampler(frame).rotated(rotation)
+        rays = self._samplers(frame)(frame).rotated(rotation)
         sensor = self._pose[:3, 3] + rays.origin
         ground = self._memory.find(rays.points, sensor)
         if map_from_camera is not None and self._has_moved():

@@ -8,13 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.render import devices
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.render.layout import PARAMETERS, ROW
-from splat_slam_ros.render.renderer import Renderer
+from splat_slam_ros.render.renderer import Renderer, gpu_problem
 from splat_slam_ros.render.splats import Raster, Splats
 from splat_slam_ros.render.tensors import backward_tensors, render_tensors
 
@@ -64,12 +63,12 @@ def _own_renderer(params: Tensor) -> Renderer:
     renderers: dict[str, Renderer] = vars(_per_thread)
     device = str(params.device)
     if device not in renderers:
-        on_gpu = params.is_cuda and devices.gpu_problem(params.device.index) is None
+        on_gpu = params.is_cuda and gpu_problem(params.device.index) is None
         renderer = Renderer("cpu")
         if on_gpu:
             renderer.use_gpu(params.device.index)
         elif params.is_cuda:
-            problem = devices.gpu_problem(params.device.index)
+            problem = gpu_problem(params.device.index)
             _log.warning("Tensors on %s are drawn on the CPU: %s.", device, problem)
         renderers[device] = renderer
     return renderers[device]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render.options import EXACT, DrawOptions
 from splat_slam_ros.render.splats import Raster, Splats
 

@@ -1,235 +1,59 @@
-"""The rasterizer on NumPy arrays."""
+"""The rasterizer on the back end that the setting `device` leads to."""
 
 import logging
-import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import wraps
-from typing import Any, TypeVar, cast
+from functools import cache
 
-import numpy as np
-
-from splat_slam_ros import _native
-from splat_slam_ros.errors import GpuMemoryError
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.render import devices
-from splat_slam_ros.render.layout import ROW
-from splat_slam_ros.render.options import EXACT, DrawOptions, LossWeights, Optimizer
+from splat_slam_ros.core.errors import GpuMemoryError, InputError
+from splat_slam_ros.render import rasterizer
+from splat_slam_ros.render.rasterizer import Rasterizer
+from splat_slam_ros.render.startup_check import disagreement
 
 _log = logging.getLogger(__name__)
-_Method = TypeVar("_Method", bound=Callable[..., Any])
-
-# More threads than this gain little at the image sizes that SLAM uses.
-_MAX_THREADS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Rendering:
-    """All float32. `color` and `normal` fade with opacity; depth is 0 where nothing is drawn."""
-
-    color: Array  # (H, W, 3) RGB over black
-    depth: Array  # (H, W) metres along z: the weighted mean of the ray's intersections
-    normal: Array  # (H, W, 3) in the camera's frame
-    opacity: Array  # (H, W)
-    contribution: Array  # (N,) how many pixels each splat draws (2DGS-SLAM, equation 21)
-    median_depth: Array | None = None  # (H, W) where opacity reaches a half
-    distortion: Array | None = None  # (H, W) the sum over pairs of w_i w_j (z_i - z_j)^2
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """What the splats should look like from a pose."""
-
-    camera: Camera
-    map_from_camera: Pose
-    color: Array  # (H, W, 3) uint8
-    depth: Array  # (H, W) float32; 0 where there is none
-    valid: Array  # (H, W) bool
-    gain: float = 1.0  # image = gain * rendered colour + offset
-    offset: float = 0.0
-    normal: Array | None = None  # (H, W, 3) float32 in the camera's frame; 0 where there is none
-
-
-@dataclass(frozen=True, eq=False)
-class StepResult:
-    """As it stood before the step. The loss and its gradients are means over the valid pixels."""
-
-    loss: float
-    squared_color_error: float
-    pose_gradient: Array  # (6,) of the twist in map_from_camera @ exp(twist)
-    exposure_gradient: Array  # (2,) gain, offset
-    contribution: Array  # (N,)
-
-
-def _or_on_cpu(method: _Method) -> _Method:
-    """A call that finds the GPU full has changed nothing, and the CPU can read all its arrays."""
-
-    @wraps(method)
-    def attempt(renderer: "Renderer", *arguments: Any, **options: Any) -> Any:
-        try:
-            return method(renderer, *arguments, **options)
-        except GpuMemoryError as error:
-            renderer._leave_gpu(error)
-        return method(renderer, *arguments, **options)
-
-    return cast(_Method, attempt)
-
-
-class Renderer:
-    """Holds a back end's buffers and threads, so only one thread at a time may use it.
-
-    `params` is a pool of splats (M, ROW) float32, and `rows` (N,) int32 lists those to draw.
-    Cameras are taken as pinholes. On the CPU, results do not depend on the number of threads.
-    If the GPU that `device` chose runs out of memory, it warns, and `backend` turns to "cpu".
-    """
+class Renderer(Rasterizer):
+    """If its GPU runs out of memory, it warns, and `backend` turns to "cpu"."""
 
     def __init__(
         self, device: str = "auto", threads: int | None = None, instruction_set: str | None = None
     ) -> None:
-        self.instruction_set = instruction_set or _native.instruction_sets()[0]
-        self._threads = threads or min(len(os.sched_getaffinity(0)), _MAX_THREADS)
-        self._may_leave_gpu = devices.choose_backend(device) == "cuda"
-        if not self._may_leave_gpu:
-            self._use_cpu()
-            return
+        super().__init__(threads, instruction_set)
+        self._may_leave_gpu = choose_backend(device) == "cuda"
         try:
-            self.use_gpu(0)
+            if self._may_leave_gpu:
+                self.use_gpu(0)
         except GpuMemoryError as error:
             self._leave_gpu(error)
 
-    def _use_cpu(self) -> None:
-        self.native = _native.CpuRasterizer(self.instruction_set, self._threads)
-        self.backend = "cpu"
-        self.gpu: int | None = None
 
-    def use_gpu(self, gpu: int) -> None:
-        """Changes to the `cuda` back end, without the start-up check."""
-        self.native = devices.cuda.rasterizer(gpu)
-        self.backend, self.gpu = "cuda", gpu
-
-    def _leave_gpu(self, error: GpuMemoryError) -> None:
-        if not self._may_leave_gpu:
-            raise error
-        _log.warning("%s The CPU takes over.", error)
-        self._use_cpu()
-
-    @_or_on_cpu
-    def resident(self, image: Array) -> Array:
-        """The same values where this back end reads them in place, for use in many steps."""
-        if self.gpu is None:
-            return image
-        kept: Array = devices.cuda.resident_bytes(image.nbytes, self.gpu).view(image.dtype)
-        kept[:] = image.ravel()
-        return kept.reshape(image.shape)
-
-    @_or_on_cpu
-    def allocate(self, shape: tuple[int, ...]) -> Array:
-        """float32 zeros where this back end reads them fastest: on the GPU, or on a cache line."""
-        size = int(np.prod(shape))
-        if self.gpu is not None:
-            zeros: Array = devices.cuda.resident_bytes(4 * size, self.gpu)
-            return zeros.view(np.float32).reshape(shape)
-        padded = np.zeros(size + ROW, np.float32)
-        start = -padded.ctypes.data // padded.itemsize % ROW
-        return padded[start : start + size].reshape(shape)
-
-    @_or_on_cpu
-    def render(
-        self,
-        params: Array,
-        rows: Array,
-        camera: Camera,
-        map_from_camera: Pose,
-        *,
-        detail: bool = False,
-        options: DrawOptions = EXACT,
-    ) -> Rendering:
-        """`detail` adds median depth and distortion."""
-        size = (camera.height, camera.width)
-        rendering = Rendering(
-            color=np.empty((*size, 3), np.float32),
-            depth=np.empty(size, np.float32),
-            normal=np.empty((*size, 3), np.float32),
-            opacity=np.empty(size, np.float32),
-            contribution=np.empty(len(rows), np.float32),
-            median_depth=np.empty(size, np.float32) if detail else None,
-            distortion=np.empty(size, np.float32) if detail else None,
-        )
-        view = viewpoint(camera, map_from_camera, options)
-        self.native.render(params, _indices(rows), view, _images(rendering), rendering.contribution)
-        return rendering
-
-    @_or_on_cpu
-    def backward(
-        self,
-        params: Array,
-        rows: Array,
-        camera: Camera,
-        map_from_camera: Pose,
-        gradients: Rendering,
-        *,
-        options: DrawOptions = EXACT,
-    ) -> tuple[Array, Array]:
-        """From the images' gradients to those of the rows (N, ROW) and the pose's twist (6,)."""
-        by_row = np.empty((len(rows), ROW), np.float32)
-        view = viewpoint(camera, map_from_camera, options)
-        by_twist = self.native.backward(params, _indices(rows), view, _images(gradients), by_row)
-        return by_row, np.array(by_twist)
-
-    @_or_on_cpu
-    def step(
-        self,
-        params: Array,
-        rows: Array,
-        target: Target,
-        weights: LossWeights,
-        optimizer: Optimizer | None = None,
-        moments: Array | None = None,
-        *,
-        options: DrawOptions = EXACT,
-    ) -> StepResult:
-        """Forward, loss and backward in one native call.
-
-        With an optimiser and its `moments` (M, 2 * ROW), the splats that were drawn also take an
-        Adam step in place. No row may then be listed twice.
-        """
-        view = viewpoint(target.camera, target.map_from_camera, options)
-        wanted = _native.Target(
-            target.color, target.depth, target.valid, target.normal, target.gain, target.offset
-        )
-        contribution = np.empty(len(rows), np.float32)
-        loss, squared_error, pixels, by_gain, by_offset, by_twist = self.native.step(
-            params, _indices(rows), view, wanted, weights, optimizer, moments, contribution
-        )
-        pixels = max(pixels, 1.0)
-        return StepResult(
-            loss / pixels,
-            squared_error / (3 * pixels),
-            np.array(by_twist) / pixels,
-            np.array([by_gain, by_offset]) / pixels,
-            contribution,
-        )
+def choose_backend(device: str) -> str:
+    if device not in ("auto", "cpu", "cuda"):
+        raise InputError(f"There is no device {device!r}; give auto, cpu or cuda.")
+    if device == "cpu":
+        return "cpu"
+    problem = gpu_problem(0)
+    if problem and device == "cuda":
+        raise InputError(f"device=cuda cannot be used: {problem}. Or set device=auto or cpu.")
+    return "cpu" if problem else "cuda"
 
 
-def _indices(rows: Array) -> Array:
-    """The bindings would cast a mask, a fraction or a huge number to some valid row."""
-    if rows.dtype.kind not in "iu":
-        raise TypeError(f"Rows are integers, not {rows.dtype}.")
-    return rows if rows.dtype == np.int32 else rows.astype(np.int64).clip(-1, 2**31 - 1)
+@cache
+def gpu_problem(gpu: int) -> str | None:
+    """Why the `cuda` back end cannot be used on that GPU, with the remedy; None if it can."""
+    if rasterizer.cuda is None:
+        return "this build has no CUDA; install the CUDA toolkit, and build again"
+    try:
+        name = rasterizer.cuda.device_name(gpu)
+    except RuntimeError as error:
+        return f"no NVIDIA GPU answers ({error}); see whether nvidia-smi finds one"
 
-
-def viewpoint(camera: Camera, map_from_camera: Pose, options: DrawOptions) -> object:
-    return _native.Viewpoint(camera, se3.inverse(np.asarray(map_from_camera, np.float64)), options)
-
-
-def _images(images: Rendering) -> object:
-    return _native.Images(
-        images.color,
-        images.depth,
-        images.normal,
-        images.opacity,
-        images.median_depth,
-        images.distortion,
-    )
+    try:
+        wrong = disagreement(gpu)
+        problem = wrong and f"{name} disagrees with the CPU on {wrong}; please report this"
+    except GpuMemoryError:
+        problem = f"{name} is out of memory; close other programs that use it"
+    except RuntimeError as error:
+        problem = f"{name} cannot run the kernels ({error}); update its driver, or build for it"
+    if problem:
+        _log.warning("The CUDA back end steps aside: %s.", problem)
+    return problem

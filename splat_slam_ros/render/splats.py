@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import torch
 from torch import Tensor
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render import layout
 from splat_slam_ros.render.options import LossWeights, Optimizer
-from splat_slam_ros.render.renderer import Renderer, Target
+from splat_slam_ros.render.rasterizer import Rasterizer, Target
 
 # The edges cut tiles, the middle tiles hold more than one batch of splats, and there are enough
 # splats out of view for the sort to take the path that it takes on a real map.
@@ -21,7 +21,7 @@ _OUTLIERS = 0.01
 
 def disagreement(gpu: int) -> str | None:
     """The first result that differs."""
-    on_cpu, on_gpu = Renderer("cpu", threads=1), Renderer("cpu", threads=1)
+    on_cpu, on_gpu = Rasterizer(threads=1), Rasterizer(threads=1)
     on_gpu.use_gpu(gpu)
     expected, found = _results(on_cpu), _results(on_gpu)
     return next((name for name in expected if not _agree(found[name], expected[name])), None)
@@ -46,7 +46,7 @@ def _splats(random: np.random.Generator) -> Array:
     return params
 
 
-def _results(renderer: Renderer) -> dict[str, Array]:
+def _results(renderer: Rasterizer) -> dict[str, Array]:
     random = np.random.default_rng(0)
     start, params = _splats(random), renderer.allocate((_SPLATS, layout.ROW))
     params[:] = start

@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render.options import EXACT
-from splat_slam_ros.render.renderer import Renderer, Rendering, viewpoint
+from splat_slam_ros.render.rasterizer import Rendering, viewpoint
+from splat_slam_ros.render.renderer import Renderer
 
 # With the shape of a pixel, in the order of `Raster` and of the native code.
 _IMAGES: dict[str, tuple[int, ...]] = {

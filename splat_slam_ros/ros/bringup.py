@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 PACKAGE = "splat_slam_ros"
 NAMESPACE = "/splat_slam"

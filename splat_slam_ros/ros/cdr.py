@@ -11,7 +11,7 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from std_msgs.msg import Header
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
 
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 _ENCODINGS = {("u1", 3): "rgb8", ("u2", 1): "16UC1", ("f4", 1): "32FC1"}

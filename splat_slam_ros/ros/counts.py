@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 
-from splat_slam_ros.outputs.stats import RunStats
+from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.ros.links.control import Played, Tally
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 
 DDS_PROFILE = Path(__file__).resolve().with_name("fastdds.xml")
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")

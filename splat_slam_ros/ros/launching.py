@@ -15,7 +15,7 @@ from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.ros.bringup import (
     NAMESPACE,
     NODES,

@@ -4,12 +4,12 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.io import Source
 from splat_slam_ros.ros.bringup import Bringup
 from splat_slam_ros.ros.environment import require_ros, ros_node
 from splat_slam_ros.ros.supervisor import Supervisor, changed_settings
-from splat_slam_ros.sources import Source
+from splat_slam_ros.settings.config import Config
 
 
 def run_live(

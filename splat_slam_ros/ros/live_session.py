@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.messages import Mode, Worker
+from splat_slam_ros.io.save import save_map
+from splat_slam_ros.map.session.stats import RunStats
+from splat_slam_ros.map.session.storage import Session, has_session, load_session, save_session
 from splat_slam_ros.mapping.mapper import Mapper
-from splat_slam_ros.outputs.save import save_map
-from splat_slam_ros.outputs.session import Session, has_session, load_session, save_session
-from splat_slam_ros.outputs.stats import RunStats
 from splat_slam_ros.ros.counts import add_tally
 from splat_slam_ros.ros.links.control import Batch, Tally
 from splat_slam_ros.ros.parameters import SessionOptions
 from splat_slam_ros.ros.run_folder import RunFolder, new_map_id
-from splat_slam_ros.splats.messages import Mode, Worker
+from splat_slam_ros.settings.config import Config
 
 _LOG = logging.getLogger(__name__)
 # Among a session's extras: which map it is of, and the newest batch in it.
@@ -50,7 +50,7 @@ class LiveSession:
 
     @property
     def backend(self) -> str:
-        return self.mapper.bench.renderer.backend
+        return self.mapper.active_map.renderer.backend
 
     def set_mode(self, mode: Mode) -> None:
         if mode.localize and not len(self.mapper.atlas.poses):
@@ -92,7 +92,7 @@ class LiveSession:
         return self.folder.path
 
     def refine(self) -> None:
-        from splat_slam_ros.refinement.refine import refine
+        from splat_slam_ros.mapping.refinement.refine import refine
 
         self.mapper.finish()
         refine(self.mapper.atlas, self.config, self.config.ros.refine_seconds)

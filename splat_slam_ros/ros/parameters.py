@@ -7,10 +7,10 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.config_listing import list_settings
-from splat_slam_ros.config_loader import load_config, with_settings
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.settings.config import Config
+from splat_slam_ros.settings.listing import list_settings
+from splat_slam_ros.settings.loader import load_config, with_settings
 
 _LOG = logging.getLogger(__name__)
 

@@ -10,15 +10,15 @@ from pathlib import Path
 
 from rclpy.node import Node
 
-from splat_slam_ros.geometry.frame import Frame
-from splat_slam_ros.geometry.hints import Hints
-from splat_slam_ros.geometry.trajectory import SECOND_NS
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.trajectory import SECOND_NS
+from splat_slam_ros.io import Source
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.links.control import Played, Progress
 from splat_slam_ros.ros.links.player_line import PlayerLine
 from splat_slam_ros.ros.recorded_sensors import RecordedSensors
 from splat_slam_ros.settings.frames import FrameSettings
-from splat_slam_ros.sources import Source
 
 _LOG = logging.getLogger(__name__)
 

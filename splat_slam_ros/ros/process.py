@@ -11,8 +11,8 @@ import threading
 from contextlib import suppress
 from typing import Protocol
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.process_tuning import tune_process
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.process_tuning import tune_process
 from splat_slam_ros.ros.bringup import NAMESPACE
 from splat_slam_ros.ros.environment import require_ros, ros_node
 

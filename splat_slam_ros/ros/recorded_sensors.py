@@ -9,12 +9,12 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.geometry.frame import Frame, Scan
-from splat_slam_ros.geometry.hints import Hints
-from splat_slam_ros.geometry.trajectory import SECOND_NS
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.frame import Frame, Scan
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.trajectory import SECOND_NS
 from splat_slam_ros.ros import cdr, convert, qos
 from splat_slam_ros.ros.inputs.sensors import CAMERA_FRAME
 from splat_slam_ros.settings.frames import FrameSettings

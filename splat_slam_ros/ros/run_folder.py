@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from splat_slam_ros.outputs.atomic import replacing
-from splat_slam_ros.outputs.folders import output_folder, reporting_write_errors
+from splat_slam_ros.core.atomic import replacing
+from splat_slam_ros.core.output_folders import output_folder, reporting_write_errors
+from splat_slam_ros.core.text_files import user_path
 from splat_slam_ros.ros.parameters import SessionOptions
-from splat_slam_ros.text_files import user_path
 
 _NOTE = ".run.json"
 _MAP_FILES = ("trajectory.txt", "live.txt", "unjoined-*.txt", "map.ply", "mesh.ply", "report.*")

@@ -11,11 +11,11 @@ import sys
 import time
 from dataclasses import dataclass
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.config_listing import list_settings
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.ros.bringup import RESTART_DELAY, STOP_TIMEOUT, Bringup
 from splat_slam_ros.ros.process import READY, SUPERVISOR_VARIABLE
+from splat_slam_ros.settings.config import Config
+from splat_slam_ros.settings.listing import list_settings
 
 _LOG = logging.getLogger(__name__)
 _MOST_FAILED_STARTS = 3

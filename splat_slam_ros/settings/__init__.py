@@ -1,1 +1,1 @@
-"""The sections of `Config`, one file each."""
+"""`Config`, with one file for each of its sections."""

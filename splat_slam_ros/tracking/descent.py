@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from splat_slam_ros.alignment.gradient import TRACKING_LOSS, align_by_gradient
-from splat_slam_ros.geometry.arrays import Pose
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.sensors.gradient import TRACKING_LOSS, align_by_gradient
+from splat_slam_ros.sensors.odometer import AlignedFrame
 from splat_slam_ros.settings.tracking import TrackingSettings
 from splat_slam_ros.tracking.local_map import LocalMap
-from splat_slam_ros.tracking.odometer import Fix
 
 # Until the mapper has covered this share of the frame's depth, the start is kept.
 _LEAST_COVER = 0.5
@@ -16,9 +16,9 @@ _MEDIAN_ERRORS = 50  # the limit of LoopSplat's inlier mask
 
 
 def descend(
-    local_map: LocalMap, fix: Fix, start: Pose, around: int, settings: TrackingSettings
+    local_map: LocalMap, aligned: AlignedFrame, start: Pose, around: int, settings: TrackingSettings
 ) -> Pose:
-    view = fix.view
+    view = aligned.view
     measured = view.depth > 0
     drawn = local_map.render(view.camera, start, around)
     valid = drawn.valid & measured
@@ -34,7 +34,7 @@ def descend(
         rows,
         replace(view, valid=valid),
         start,
-        fix.exposure,
+        aligned.exposure,
         settings.gradient_steps,
         replace(TRACKING_LOSS, depth=4 * settings.depth_weight, normal=settings.normal_weight),
     )

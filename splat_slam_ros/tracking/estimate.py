@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array, Pose
+from splat_slam_ros.core.arrays import Array, Pose
 
 State: TypeAlias = Literal["waiting", "tracking", "lost", "paused"]
 

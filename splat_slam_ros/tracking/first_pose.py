@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from splat_slam_ros.alignment.view import View
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.hints import Hints
-from splat_slam_ros.mapping.floor import FloorFinder
-from splat_slam_ros.splats.keyframe_poses import KeyframePoses
-from splat_slam_ros.splats.messages import MAIN_PIECE, Exposure, KeyframeNode
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.messages import MAIN_PIECE, Exposure, KeyframeNode
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
+from splat_slam_ros.navigation.floor.finder import FloorFinder
+from splat_slam_ros.sensors.view import View
 
 
 def first_pose(hints: Hints, view: View | None) -> Pose:
@@ -23,8 +23,8 @@ def first_pose(hints: Hints, view: View | None) -> Pose:
     poses = KeyframePoses()
     finder = FloorFinder(poses)
     poses.add(KeyframeNode(0, 0, 0, MAIN_PIECE, pose, None, Exposure()))
-    regauge = finder.step(0, view, view.scan)
-    return pose if regauge is None else regauge.map_from_keyframe
+    levelling = finder.step(0, view)
+    return pose if levelling is None else levelling.map_from_keyframe
 
 
 def _turn_upright(up: Array) -> Pose:

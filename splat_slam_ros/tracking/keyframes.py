@@ -1,54 +1,62 @@
-"""Chooses keyframes by covisibility (2DGS-SLAM, section III-E), and numbers them."""
+"""Chooses keyframes (2DGS-SLAM, section III-D), and numbers them."""
 
-import numpy as np
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.messages import MAIN_PIECE, Constraint, Keyframe, KeyframeNode
+from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer
+from splat_slam_ros.tracking.local_map import LocalMap
+from splat_slam_ros.tracking.odometry import Odometry
+from splat_slam_ros.tracking.placement import Placement
+from splat_slam_ros.tracking.states import Tracking
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.splats.keyframe_poses import KeyframePoses
-from splat_slam_ros.splats.messages import MAIN_PIECE
-from splat_slam_ros.tracking.reference import Reference
-
-# A view is new once this share of the surface is not shared, or once the camera has moved by
-# this share of the scene's depth.
-_UNSHARED, _BASELINE = 0.2, 0.12
-# With a LiDAR only the motion counts: the road just ahead always leaves the image at once.
-_LIDAR_BASELINE = 0.2
 _KEYFRAMES_IN_A_SUBMAP = 24
 
 
-def novelty(reference: Reference, motions: Array) -> Array:
-    """(K,) for motions (K, 4, 4) of a camera before this scene. Above 1, the view is new."""
-    camera = reference.view.camera
-    if reference.view.scan is not None:
-        cosines = (np.trace(motions[:, :3, :3], axis1=1, axis2=2) - 1) / 2
-        turns = np.arccos(cosines.clip(-1, 1)) * camera.fx / (_UNSHARED * camera.width)
-        baselines = np.linalg.norm(motions[:, :3, 3], axis=1)
-        return np.maximum(turns, baselines / (_LIDAR_BASELINE * reference.depth))
-    # Both ways, since backing away keeps all that was seen in view.
-    both = np.concatenate([motions, se3.inverse(motions)])
-    x, y, z = np.moveaxis(both[:, :3, :3] @ reference.points.T + both[:, :3, 3:], 1, 0)
-    across, down = x * camera.fx + camera.cx * z, y * camera.fy + camera.cy * z
-    inside = (across > 0) & (across < camera.width * z) & (down > 0) & (down < camera.height * z)
-    shared = inside.sum(axis=1).reshape(2, -1).min(axis=0) / max(len(reference.points), 1)
-    baselines = np.linalg.norm(motions[:, :3, 3], axis=1)
-    return np.maximum((1 - shared) / _UNSHARED, baselines / (_BASELINE * reference.depth))
+class Keyframes:
+    def __init__(self, local_map: LocalMap) -> None:
+        self._map, self._poses = local_map, local_map.poses
+        self._room_in_submap = 0
 
+    def nearest(self, odometer: Odometer, state: Tracking) -> tuple[Placement, float]:
+        """By the active keyframe that shares most with the frame, and the frame's novelty."""
+        aligned, poses = state.aligned, self._poses
+        keyframes = self._map.active_keyframes(state.placement.keyframe).tolist()
+        placed = se3.inverse(poses.stack(keyframes)) @ state.placement.map_from_reference(poses)
+        novelties = odometer.novelty(aligned.reference, placed @ aligned.reference_from_camera)
+        best = int(novelties.argmin())
+        return Placement(keyframes[best], placed[best]), float(novelties[best])
 
-def next_piece(poses: KeyframePoses) -> int:
-    return max((node.piece + 1 for node in poses.nodes.values()), default=MAIN_PIECE)
+    def add(
+        self,
+        odometry: Odometry,
+        aligned: AlignedFrame,
+        placement: Placement | None,
+        information: Array,
+    ) -> tuple[Tracking, Keyframe]:
+        """Without a placement, the keyframe begins a new piece."""
+        poses, frame = self._poses, odometry.frame
+        number, edge = poses.newest + 1, None
+        if placement is None:
+            piece = max((node.piece + 1 for node in poses.nodes.values()), default=MAIN_PIECE)
+            pose = se3.orthonormalized(odometry.odom_from_camera)
+        else:
+            step = placement.keyframe_from_reference @ aligned.reference_from_camera
+            step = se3.orthonormalized(step)
+            edge = Constraint(placement.keyframe, number, step, information, "odometry")
+            piece, pose = poses.piece(placement.keyframe), poses[placement.keyframe] @ step
+        submap, velocity = self._next_submap(piece), odometry.velocity
+        node = KeyframeNode(
+            number, frame.stamp_ns, submap, piece, pose, edge, aligned.exposure, velocity
+        )
+        poses.add(node)
+        state = Tracking(aligned, Placement(number, se3.inverse(aligned.reference_from_camera)))
+        return state, Keyframe(node, odometry.odometer.for_keyframe(frame))
 
-
-class SubmapCounter:
-    """A submap is a run of keyframes that this tracker made in one piece."""
-
-    def __init__(self, poses: KeyframePoses) -> None:
-        self._poses = poses
-        self._room = 0
-
-    def next(self, piece: int) -> int:
+    def _next_submap(self, piece: int) -> int:
+        """A submap is a run of keyframes that this tracker made in one piece."""
         poses = self._poses
         submap = poses.nodes[poses.newest].submap if len(poses) else -1
-        if self._room == 0 or piece != poses.piece(poses.newest):
-            submap, self._room = submap + 1, _KEYFRAMES_IN_A_SUBMAP
-        self._room -= 1
+        if self._room_in_submap == 0 or piece != poses.piece(poses.newest):
+            submap, self._room_in_submap = submap + 1, _KEYFRAMES_IN_A_SUBMAP
+        self._room_in_submap -= 1
         return submap

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from splat_slam_ros.alignment.view import View, view_from_rendering
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.messages import Correction, MapUpdate, Resume
+from splat_slam_ros.map.activity import Activity, are_active
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
+from splat_slam_ros.map.store import SplatStore
 from splat_slam_ros.render.options import QUICK
 from splat_slam_ros.render.renderer import Renderer
-from splat_slam_ros.splats.activity import Activity, are_active
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import Correction, MapUpdate, Resume
-from splat_slam_ros.splats.store import SplatStore
+from splat_slam_ros.sensors.view import View, view_from_rendering
+from splat_slam_ros.settings.config import Config
 
 
 class LocalMap:
@@ -19,8 +20,7 @@ class LocalMap:
         # One thread: the tracker must not wait for a helper that the mapper has pushed aside.
         threads = 1 if config.tracking.method == "gauss_newton" else None
         self.renderer = Renderer(config.device, threads)
-        self._atlas = Atlas()
-        self.poses = self._atlas.poses
+        self.poses = KeyframePoses()
         self.activity = Activity(self.poses)
         self.updates = 0
         self._silhouette = config.tracking.silhouette
@@ -31,7 +31,7 @@ class LocalMap:
         return self._atlas.splats
 
     def forget_blocks(self) -> None:
-        self._atlas.splats = SplatStore(allocate=self.renderer.allocate)
+        self._atlas = Atlas(SplatStore(allocate=self.renderer.allocate), self.poses)
 
     def update(self, update: MapUpdate) -> None:
         self.store.put(update.placed, self.poses)

@@ -1,31 +1,15 @@
 """Where the camera is expected: from its velocity, a gyroscope or outside odometry."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.hints import Hints
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.sensors.odometer import LONGEST_GAP, UNAIDED, Prediction
 
-# After a longer gap, in seconds, the last velocity says nothing.
-_LONGEST_GAP = 0.35
-# Standard deviations (metres, radians) of a step. The first pair only holds what the image
-# leaves free, as along a blank wall.
-UNAIDED, _AIDED = (0.05, 0.1), (0.001, 0.001)
+# Standard deviations (metres, radians) of a measured step.
+_AIDED = (0.001, 0.001)
 _AIDED_SHARE = 0.05  # of the step itself
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    previous_from_camera: Pose
-    deviation: Array  # (6,) of its twist
-    seconds: float  # since the previous frame; 0 if time did not go forward
-    is_measured: bool  # by outside odometry
-
-    @property
-    def information(self) -> Array:
-        return np.diag(self.deviation**-2)
 
 
 class MotionModel:
@@ -38,7 +22,7 @@ class MotionModel:
         """The motion since the last call."""
         seconds = 0.0 if self._stamp_ns is None else max((stamp_ns - self._stamp_ns) / 1e9, 0.0)
         before, self._hints, self._stamp_ns = self._hints, hints, stamp_ns
-        motion = se3.exp(self.velocity * (seconds if seconds <= _LONGEST_GAP else 0.0))
+        motion = se3.exp(self.velocity * (seconds if seconds <= LONGEST_GAP else 0.0))
         deviation = np.repeat(UNAIDED, 3)
         outside = _change(before.odom_from_camera, hints.odom_from_camera)
         if outside is not None:
@@ -51,15 +35,8 @@ class MotionModel:
             deviation[3:] = 2 * _AIDED[1] + _AIDED_SHARE * se3.angle(motion)
         return Prediction(motion, deviation, seconds, outside is not None)
 
-    def observe(self, previous_from_camera: Pose | None, seconds: float) -> None:
-        """None says that the motion is unknown."""
-        self.velocity = velocity_of(previous_from_camera, seconds)
-
-
-def velocity_of(previous_from_camera: Pose | None, seconds: float) -> Array:
-    if previous_from_camera is None or not 1e-4 < seconds <= _LONGEST_GAP:
-        return np.zeros(6)
-    return se3.log(previous_from_camera) / seconds
+    def observe(self, velocity: Array) -> None:
+        self.velocity = velocity
 
 
 def _change(before: Array | None, now: Array | None) -> Array | None:

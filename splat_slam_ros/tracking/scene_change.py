@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from splat_slam_ros.alignment.sight_lines import LEAST_SHARE, exposed, unseen_pixels
-from splat_slam_ros.alignment.view import View
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.splats.messages import Exposure
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.sensors.sight_lines import LEAST_SHARE, exposed, unseen_pixels
+from splat_slam_ros.sensors.view import View
 
 _CHECK_EVERY_NS = 250_000_000
 # Something new is mapped once it has kept within this share of the image for this long.

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.geometry.frame import Frame
-from splat_slam_ros.geometry.hints import Hints
-from splat_slam_ros.splats.messages import (
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.messages import (
     MAIN_PIECE,
     Correction,
     Exposure,
     InitialPose,
+    Keyframe,
     MapUpdate,
     Message,
     Mode,
@@ -23,16 +23,22 @@ from splat_slam_ros.splats.messages import (
     Resume,
     TrackedFrame,
 )
+from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer, Prediction
+from splat_slam_ros.sensors.sensor import per_sensor
+from splat_slam_ros.settings.config import Config
 from splat_slam_ros.tracking.descent import descend
+from splat_slam_ros.tracking.drift_check import DriftCheck
 from splat_slam_ros.tracking.estimate import Estimate, State
-from splat_slam_ros.tracking.follower import Follower
-from splat_slam_ros.tracking.foothold import Foothold
-from splat_slam_ros.tracking.keyframes import novelty
-from splat_slam_ros.tracking.lidar_drift import DriftCheck
+from splat_slam_ros.tracking.first_pose import first_pose
+from splat_slam_ros.tracking.keyframes import Keyframes
 from splat_slam_ros.tracking.local_map import LocalMap
-from splat_slam_ros.tracking.motion_model import flattened
-from splat_slam_ros.tracking.odometer import Fix
-from splat_slam_ros.tracking.search import Anchor, Search
+from splat_slam_ros.tracking.motion_model import MotionModel, flattened
+from splat_slam_ros.tracking.odometry import Odometry
+from splat_slam_ros.tracking.recovery import Recovery
+from splat_slam_ros.tracking.references import References
+from splat_slam_ros.tracking.scene_change import SceneChange
+from splat_slam_ros.tracking.search import Search
+from splat_slam_ros.tracking.states import Lost, Searching, TrackerState, Tracking
 
 _NO_HINTS = Hints()
 
@@ -44,22 +50,21 @@ class TrackerOutput:
 
 
 class Tracker:
-    """It is tracking while its foothold has an anchor, and otherwise searching."""
-
     def __init__(self, config: Config) -> None:
         self._settings = config.tracking
-        self._map = LocalMap(config)
-        self._follower = Follower(config)
-        self._foothold = Foothold(self._map, self._follower)
+        self._odometers = per_sensor(lambda sensor: sensor.odometer(config))
+        self._map, self._motion, self._change = LocalMap(config), MotionModel(), SceneChange()
+        self._keyframes, self._references = Keyframes(self._map), References(self._map)
+        self._recovery = Recovery(self._map.poses, self._keyframes, self._references)
         self._drift = DriftCheck(self._map.poses)
-        self._search = Search()
+        self._state: TrackerState = Lost(Search())
+        self._odom_from_camera: Pose = np.eye(4)
         self._mode = Mode()
         self._match: PlaceMatch | None = None
-        self._outbox: list[Message] = []
 
     @property
     def is_searching(self) -> bool:
-        return self._foothold.anchor is None
+        return not isinstance(self._state, Tracking)
 
     def step(
         self,
@@ -69,22 +74,38 @@ class Tracker:
         *,
         may_map: bool = True,
     ) -> TrackerOutput:
+        """Predict, align, judge, recover, choose a keyframe."""
         self.receive(inbox)
         if self._mode.paused:
             return TrackerOutput(self._estimate(frame, "paused"), [])
-        may_map = may_map and not self._mode.localize
-        self._follow(frame, hints)
-        if self._follower.fix is not None and self.is_searching:
-            self._look_for_map(frame, self._follower.fix, may_map)
-        fix, anchor = self._follower.fix, self._foothold.anchor
-        if fix is not None and anchor is not None:
-            estimate = self._track(frame, fix, anchor, may_map)
-        else:
-            if fix is not None and novelty(fix.reference, fix.reference_from_camera[None])[0] > 1:
-                self._follower.fix = Fix.on_itself(fix.view, fix.exposure)
-            estimate = self._estimate(frame, "lost" if len(self._map.poses) else "waiting")
-        outbox, self._outbox, self._match = self._outbox, [], None
-        return TrackerOutput(estimate, outbox)
+        may_map, match = may_map and not self._mode.localize, self._match
+        messages: list[Message] = []
+
+        prediction = self._motion.predict(frame.stamp_ns, hints)
+        aligned, odometry = self._align(frame, prediction, hints)
+        state = self._judge(aligned, odometry)
+        if isinstance(state, Searching):
+            state, messages = self._recovery.step(state, odometry, match, may_map)
+            match = None
+            self._note_keyframes(messages, state.aligned, odometry)
+        tracked = None
+        if isinstance(state, Tracking):
+            placed, queries = self._without_drift(state, odometry, match)
+            state, keyframes = self._keep_up(placed, odometry, may_map)
+            tracked = self._tracked_frame(frame, placed, state.placement.keyframe)
+            messages += [*queries, *keyframes, tracked]
+
+        self._state, self._odom_from_camera, self._match = state, odometry.odom_from_camera, None
+        self._motion.observe(odometry.velocity)
+        estimate = self._estimate(frame, "lost" if len(self._map.poses) else "waiting")
+        if tracked and tracked.live_map_from_camera is not None:
+            estimate = replace(
+                estimate,
+                state="tracking",
+                map_from_camera=tracked.live_map_from_camera.copy(),
+                covariance=np.linalg.inv(placed.aligned.information),
+            )
+        return TrackerOutput(estimate, messages)
 
     def receive(self, inbox: Iterable[Message]) -> None:
         for message in inbox:
@@ -99,105 +120,133 @@ class Tracker:
             elif isinstance(message, Mode):
                 self._mode = message
             elif isinstance(message, InitialPose) and len(self._map.poses):
-                self._foothold.let_go()
-                self._search = Search(hint=message.map_from_camera)
-        self._follower.make_view.readout = self._map.poses.readout
+                search, aligned = Search(hint=message.map_from_camera), self._state.aligned
+                self._state = Lost(search) if aligned is None else Searching(aligned, search)
+                self._change.forget()
 
     def forget_blocks(self) -> None:
         """For when the mapper has restarted, and numbers its blocks anew."""
         self._map.forget_blocks()
 
-    def _follow(self, frame: Frame, hints: Hints) -> None:
-        follower, last, anchor = self._follower, self._follower.fix, self._foothold.anchor
-        stride = follower.follow(frame, hints, self._refined, is_first=not len(self._map.poses))
-        if stride.previous_from_camera is None and last is not None and anchor is not None:
-            self._foothold.let_go()
-            self._search = Search((last, anchor))
-        if self.is_searching:
-            self._search.advance(stride.prediction, stride.previous_from_camera)
-            if follower.fix is not None:
-                self._search.note(frame.stamp_ns, follower.odom_from_camera, follower.fix.exposure)
+    def _align(
+        self, frame: Frame, prediction: Prediction, hints: Hints
+    ) -> tuple[AlignedFrame | None, Odometry]:
+        """To the last frame's reference. Where that fails, the frame becomes the reference."""
+        odometer, readout = self._odometers(frame), self._map.poses.readout
+        last, aligned, motion = self._state.aligned, None, None
+        if last:
+            prediction = odometer.improve(last, frame, prediction)
+        view = odometer.view(frame, prediction.velocity, readout)
+        if last and view and (aligned := odometer.align(last, frame, view, prediction, readout)):
+            aligned = self._refined(aligned)
+            motion = se3.inverse(last.reference_from_camera) @ aligned.reference_from_camera
+        elif view:
+            aligned = AlignedFrame.on_itself(view, Exposure())
 
-    def _refined(self, fix: Fix) -> Fix:
-        settings, anchor = self._settings, self._foothold.anchor
-        if anchor is None or not (settings.method == "gradient" or settings.planar):
-            return fix
-        map_from_reference = anchor.in_map(self._map.poses)
-        pose = map_from_reference @ fix.reference_from_camera
+        odom = self._odom_from_camera
+        if not len(self._map.poses):
+            odom = first_pose(hints, view)
+        elif motion is not None or prediction.is_measured:
+            odom = odom @ (prediction.previous_from_camera if motion is None else motion)
+        return aligned, Odometry(frame, odometer, prediction, motion, odom)
+
+    def _refined(self, aligned: AlignedFrame) -> AlignedFrame:
+        settings, state = self._settings, self._state
+        if not (isinstance(state, Tracking) and (settings.method == "gradient" or settings.planar)):
+            return aligned
+        map_from_reference = state.placement.map_from_reference(self._map.poses)
+        pose = map_from_reference @ aligned.reference_from_camera
         if settings.method == "gradient":
-            pose = descend(self._map, fix, pose, anchor.keyframe, settings)
+            pose = descend(self._map, aligned, pose, state.placement.keyframe, settings)
         if settings.planar:
             pose = flattened(pose, map_from_reference)
-        return replace(fix, reference_from_camera=se3.inverse(map_from_reference) @ pose)
+        return replace(aligned, reference_from_camera=se3.inverse(map_from_reference) @ pose)
 
-    def _look_for_map(self, frame: Frame, fix: Fix, may_map: bool) -> None:
-        """By the last reference, a place match or outside odometry; or else begins a new piece."""
-        search, match, follower, foothold = (
-            self._search,
-            self._match,
-            self._follower,
-            self._foothold,
+    def _judge(self, aligned: AlignedFrame | None, odometry: Odometry) -> TrackerState:
+        state = self._state
+        if not isinstance(state, Tracking):
+            search = state.search
+        elif aligned and odometry.previous_from_camera is not None:
+            return Tracking(aligned, state.placement)
+        else:
+            search = Search((state.aligned, state.placement))
+            self._change.forget()
+        search = search.advanced(odometry, aligned)
+        return Lost(search) if aligned is None else Searching(aligned, search)
+
+    def _without_drift(
+        self, state: Tracking, odometry: Odometry, match: PlaceMatch | None
+    ) -> tuple[Tracking, list[Message]]:
+        if not odometry.odometer.drifts_in_map:
+            return state, []
+        aligned, placement, odom = state.aligned, state.placement, odometry.odom_from_camera
+        if match is not None:
+            odom_from_reference = odom @ se3.inverse(aligned.reference_from_camera)
+            placement = self._drift.corrected(placement, match, odom_from_reference)
+        queries: list[Message] = []
+        if self._drift.should_ask(odometry.frame.stamp_ns, placement.keyframe, odom):
+            pose = placement.map_from_reference(self._map.poses) @ aligned.reference_from_camera
+            queries.append(PlaceQuery(odometry.odometer.for_keyframe(odometry.frame), pose))
+        return Tracking(aligned, placement), queries
+
+    def _keep_up(
+        self, state: Tracking, odometry: Odometry, may_map: bool
+    ) -> tuple[Tracking, list[Message]]:
+        """Moves on to another keyframe and another reference, as the camera leaves them."""
+        aligned, odometer, odom = state.aligned, odometry.odometer, odometry.odom_from_camera
+        origins = np.array([state.placement.keyframe_from_reference, np.eye(4)])
+        to_keyframe, to_reference = odometer.novelty(
+            aligned.reference, origins @ aligned.reference_from_camera
         )
-        since = None if match is None else search.motion_since(match.stamp_ns)
-        again = None
-        if search.last is not None and frame.scan is None:
-            again = follower.odometer.find_again(search.last[0], fix.view, search.last_from_camera)
-        if again is not None and search.last is not None:
-            follower.fix, foothold.anchor = again, search.last[1]
-        elif match is not None and since is not None:
-            foothold.attach(fix, match.keyframe, match.keyframe_from_camera @ since)
-        elif search.is_bridged and search.last is not None:
-            last, anchor = search.last
-            pose = anchor.keyframe_from_reference @ last.reference_from_camera
-            if (
-                not foothold.attach(fix, anchor.keyframe, pose @ search.last_from_camera)
-                and may_map
-            ):
-                self._add_keyframe(frame, np.diag(search.deviation**-2))
-        elif may_map and (search.is_hopeless or not len(self._map.poses)):
-            follower.fix = Fix.on_itself(fix.view, Exposure())
-            self._add_keyframe(frame, follower.fix.information)
-        elif len(self._map.poses) and search.should_ask():
-            keyframe = None if search.last is None else search.last[1].keyframe
-            self._outbox.append(PlaceQuery(follower.for_others(frame), search.hint, keyframe))
-        self._match = None
-        if follower.fix is not None and (found := foothold.anchor) is not None:
-            pose = found.keyframe_from_reference @ follower.fix.reference_from_camera
-            self._outbox += search.earlier_frames(found.keyframe, pose, follower.fix.exposure)
+        if to_keyframe > 1:
+            nearest, to_keyframe = self._keyframes.nearest(odometer, state)
+            state = Tracking(aligned, nearest)
+        keyframes: list[Message] = []
+        if may_map and (
+            to_keyframe > 1 or self._change.is_due(odometry.frame.stamp_ns, aligned.view, odom)
+        ):
+            state, keyframe = self._keyframes.add(
+                odometry, aligned, state.placement, aligned.information
+            )
+            keyframes = [keyframe]
+            self._note_keyframes(keyframes, aligned, odometry)
+        if self._references.is_due(to_reference) or keyframes:
+            state, drawn = self._references.renewed(state)
+            self._change.note_map(drawn, aligned.exposure, odom)
+        return (_measured(state, odometer) if keyframes else state), keyframes
 
-    def _add_keyframe(self, frame: Frame, information: Array) -> None:
-        assert self._follower.fix is not None
-        self._outbox.append(self._foothold.add_keyframe(frame, self._follower.fix, information))
+    def _note_keyframes(
+        self, sent: list[Message], aligned: AlignedFrame, odometry: Odometry
+    ) -> None:
+        if any(isinstance(message, Keyframe) for message in sent):
+            self._change.note_keyframe(
+                odometry.frame.stamp_ns, aligned.view, odometry.odom_from_camera
+            )
 
-    def _track(self, frame: Frame, fix: Fix, anchor: Anchor, may_map: bool) -> Estimate:
-        poses = self._map.poses
-        if frame.scan is not None:
-            anchor = self._foothold.anchor = self._without_drift(frame, fix, anchor)
-        pose = anchor.in_map(poses) @ fix.reference_from_camera
-        relative = self._foothold.keyframe_from_reference(anchor) @ fix.reference_from_camera
-        self._outbox += self._foothold.keep_up(frame, fix, anchor, may_map)
-        keyframe = (self._foothold.anchor or anchor).keyframe
-        live = pose if poses.piece(keyframe) == MAIN_PIECE else None
-        if keyframe != anchor.keyframe:
+    def _tracked_frame(self, frame: Frame, state: Tracking, keyframe: int) -> TrackedFrame:
+        aligned, placement, poses = state.aligned, state.placement, self._map.poses
+        pose = placement.map_from_reference(poses) @ aligned.reference_from_camera
+        if keyframe != placement.keyframe:
             relative = se3.inverse(poses[keyframe]) @ pose
-        self._outbox.append(
-            TrackedFrame(frame.stamp_ns, keyframe, relative, live, fix.exposure, poses.version)
+        elif placement.by_image is not None:
+            relative = placement.by_image @ aligned.reference_from_camera
+        else:
+            relative = placement.keyframe_from_reference @ aligned.reference_from_camera
+        live = pose if poses.piece(keyframe) == MAIN_PIECE else None
+        return TrackedFrame(
+            frame.stamp_ns, keyframe, relative, live, aligned.exposure, poses.version
         )
-        if live is None:
-            return self._estimate(frame, "lost")
-        estimate, covariance = self._estimate(frame, "tracking"), np.linalg.inv(fix.information)
-        return replace(estimate, map_from_camera=live.copy(), covariance=covariance)
-
-    def _without_drift(self, frame: Frame, fix: Fix, anchor: Anchor) -> Anchor:
-        odom = self._follower.odom_from_camera
-        if self._match is not None:
-            odom_from_reference = odom @ se3.inverse(fix.reference_from_camera)
-            anchor = self._drift.corrected(anchor, self._match, odom_from_reference)
-        if self._drift.should_ask(frame.stamp_ns, anchor.keyframe, odom):
-            pose = anchor.in_map(self._map.poses) @ fix.reference_from_camera
-            self._outbox.append(PlaceQuery(self._follower.for_others(frame), pose))
-        return anchor
 
     def _estimate(self, frame: Frame, state: State) -> Estimate:
-        odom, velocity = self._follower.odom_from_camera, self._follower.motion.velocity
+        odom, velocity = self._odom_from_camera, self._motion.velocity
         return Estimate(frame.stamp_ns, state, odom_from_camera=odom, velocity=velocity)
+
+
+def _measured(state: Tracking, odometer: Odometer) -> Tracking:
+    """Aligns a new keyframe's own image to the reference that was just drawn for it."""
+    aligned = state.aligned
+    settled = odometer.settle(lambda: aligned.reference, aligned.view, aligned.exposure)
+    if settled is None:
+        return state
+    by_image = se3.inverse(settled.reference_from_camera)
+    return Tracking(aligned, replace(state.placement, by_image=by_image))

@@ -5,9 +5,9 @@ from plyfile import PlyData
 from sample_maps import random_map
 from scipy.spatial.transform import Rotation
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.outputs.session import save_session
-from splat_slam_ros.outputs.viewer import covariances
+from splat_slam_ros.io.viewer import covariances
+from splat_slam_ros.map.session.storage import save_session
+from splat_slam_ros.settings.config import Config
 
 ATLAS = random_map(3)
 # The main piece: the last keyframe is in another.

@@ -18,14 +18,14 @@ from browser import await_splats, free_port
 from command_line import splat_slam
 from sample_maps import CAMERA, WALL_X, shifted, wall_color, wall_frame, wall_map, wall_pose
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import format_stamp, write_trajectory
-from splat_slam_ros.outputs.save import save_map
-from splat_slam_ros.outputs.stats import RunStats
-from splat_slam_ros.outputs.viewer import Viewer
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import Exposure
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.core.trajectory import format_stamp, write_trajectory
+from splat_slam_ros.io.save import save_map
+from splat_slam_ros.io.viewer import Viewer
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.map.session.stats import RunStats
+from splat_slam_ros.settings.config import Config
 
 STAMPS = [frame.stamp_ns for frame in wall_map().frames]
 TRUTH_FROM_MAP = se3.exp(np.array([3.0, -1.0, 2.0, 0.4, -0.9, 1.3]))

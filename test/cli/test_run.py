@@ -15,10 +15,10 @@ from command_line import splat_slam
 from plyfile import PlyData
 
 from splat_slam_ros import Config, Slam, SplatMap, open_source
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import read_trajectory
-from splat_slam_ros.sources.synth import Recording, generate
-from splat_slam_ros.sources.synth.files import write_recording
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.trajectory import read_trajectory
+from splat_slam_ros.synth import GeneratedRecording, generate
+from splat_slam_ros.synth.files import write_recording
 
 FRAMES = 30
 HOLDOUT = ("--holdout", 5)
@@ -29,7 +29,7 @@ def recording(tmp_path_factory):
     """The room at twice the speed. The true poses lie beside it, not in it."""
     room = generate("room", frames=2 * FRAMES, size=(320, 240))
     folder = tmp_path_factory.mktemp("input") / "room"
-    write_recording(Recording(room.world, room.camera, room.poses[::2], 0, False), folder)
+    write_recording(GeneratedRecording(room.world, room.camera, room.poses[::2], 0, False), folder)
     (folder / "groundtruth.txt").rename(folder.parent / "truth.txt")
     (folder / "mesh.ply").unlink()
     return folder

@@ -17,7 +17,7 @@ from render.scenes import (
     splat,
 )
 
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render.options import LossWeights, Optimizer
 from splat_slam_ros.render.renderer import Renderer
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 from emulation import REPOSITORY, SOURCES
 
-from splat_slam_ros.render import devices
+from splat_slam_ros.render import rasterizer
 
 BUILD = runpy.run_path(str(REPOSITORY / "cuda_ext" / "build.py"))
 
@@ -18,7 +18,9 @@ BUILD = runpy.run_path(str(REPOSITORY / "cuda_ext" / "build.py"))
 def kernels():
     if not BUILD["find_nvcc"]() or os.environ.get("SPLAT_SLAM_CUDA") == "0":
         pytest.skip("the extension is built without CUDA")
-    assert devices.cuda, "nvcc is here, but the extension has no CUDA; see what `make native` says"
+    assert rasterizer.cuda, (
+        "nvcc is here, but the extension has no CUDA; see what `make native` says"
+    )
     return runpy.run_path(str(REPOSITORY / "tools" / "cuda_kernels.py"))["installed_kernels"]()
 
 

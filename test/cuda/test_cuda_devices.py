@@ -7,8 +7,8 @@ from render.gradient_checks import ALL_TERMS
 from render.property_checks import assert_identical
 from render.scenes import random_scene, random_target
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.render import devices, startup_check
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.render import rasterizer, startup_check
 from splat_slam_ros.render.options import Optimizer
 from splat_slam_ros.render.renderer import Renderer
 
@@ -29,7 +29,7 @@ def test_a_gpu_that_passes_the_check_is_the_default(any_gpu, caplog):
 
 
 def test_a_build_without_cuda_is_quiet(emulator, monkeypatch, caplog):
-    monkeypatch.setattr(devices, "cuda", None)
+    monkeypatch.setattr(rasterizer, "cuda", None)
     assert_steps_aside("this build has no CUDA")
     assert not caplog.text
 

@@ -11,10 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from render.gradient_checks import ALL_TERMS
 from render.scenes import CAMERA, IMAGES, POSE, random_gradients, random_scene, random_target
 
-from splat_slam_ros.errors import GpuMemoryError
+from splat_slam_ros.core.errors import GpuMemoryError
 from splat_slam_ros.render.layout import ROW
 from splat_slam_ros.render.options import EXACT, Optimizer
-from splat_slam_ros.render.renderer import Renderer, viewpoint
+from splat_slam_ros.render.rasterizer import viewpoint
+from splat_slam_ros.render.renderer import Renderer
 
 SCENE = random_scene(0, 200, largest=0.1)
 SUMS_BYTES = 256  # at most, for the few numbers that a call returns

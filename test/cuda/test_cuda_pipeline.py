@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose
 
 from splat_slam_ros import Config, Slam, SplatMap, open_source
 from splat_slam_ros.cli import run_in_process
-from splat_slam_ros.config_loader import with_settings
-from splat_slam_ros.geometry.trajectory import read_trajectory
-from splat_slam_ros.mapping.effort import EFFORT
+from splat_slam_ros.core.trajectory import read_trajectory
+from splat_slam_ros.map.session.stats import RunStats
+from splat_slam_ros.map.session.storage import load_session
 from splat_slam_ros.mapping.mapper import Mapper
-from splat_slam_ros.outputs.session import load_session
-from splat_slam_ros.outputs.stats import RunStats
+from splat_slam_ros.mapping.workload import WORKLOADS
 from splat_slam_ros.render import startup_check
 from splat_slam_ros.render.renderer import Renderer
+from splat_slam_ros.settings.loader import with_settings
 
 SIZE = (128, 96)
 
@@ -47,7 +47,9 @@ def mapped(frames, config, folder):
 
 
 def test_frames_are_tracked_and_mapped_as_on_the_cpu(any_gpu, fr1_desk, tmp_path, monkeypatch):
-    monkeypatch.setitem(EFFORT, "cuda", replace(EFFORT["cuda"], steps=2))  # the emulator is slow
+    monkeypatch.setitem(
+        WORKLOADS, "cuda", replace(WORKLOADS["cuda"], steps=2)
+    )  # the emulator is slow
     frames = [shrunk(frame) for frame in open_source(fr1_desk, stride=2, max_frames=8)]
     poses, report = mapped(frames, settings("auto", 0.5), tmp_path / "gpu")
     cpu_poses, cpu_report = mapped(frames, settings("cpu", 1.0), tmp_path / "cpu")
@@ -75,7 +77,7 @@ def one_keyframe(fr1_desk, tmp_path_factory):
 )
 def test_the_mappers_resolution_follows_the_back_end(emulator, one_keyframe, changes, size):
     mapper = Mapper(with_settings(Config(), changes), load_session(one_keyframe).atlas)
-    assert mapper.bench.view(0).depth.shape == size
+    assert mapper.active_map.view(0).depth.shape == size
 
 
 def test_a_loaded_map_and_its_keyframes_stay_on_the_gpu(emulator, one_keyframe):

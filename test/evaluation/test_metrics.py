@@ -5,12 +5,12 @@ import pytest
 from sample_maps import CAMERA, facing_wall, shifted, wall_frame
 from scipy.ndimage import gaussian_filter
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.trajectory import Trajectory
 from splat_slam_ros.evaluation.image_error import ImageErrors, psnr, ssim
 from splat_slam_ros.evaluation.surface_error import Sightings, Surface, surface_error
 from splat_slam_ros.evaluation.trajectory_error import fit_poses, trajectory_error
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import Trajectory
 
 ELSEWHERE = se3.exp(np.array([3.0, -1.0, 2.0, 0.4, -0.9, 1.3]))
 SQUARE = np.array([shifted(x, y) for x, y in [(1, 1), (-1, 1), (-1, -1), (1, -1)]])

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from walks import all_poses, ate, close_loops, drifted, edge_error, keyframes, loops, walk
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.config_loader import with_settings
-from splat_slam_ros.geometry import se3
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import PastKeyframe, PlaceQuery, Resume
 from splat_slam_ros.loops.loop_closer import LoopCloser
-from splat_slam_ros.splats.messages import PastKeyframe, PlaceQuery, Resume
+from splat_slam_ros.settings.config import Config
+from splat_slam_ros.settings.loader import with_settings
 
 NO_LOOPS = with_settings(Config(), {"loops.enabled": False})
 

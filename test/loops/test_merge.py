@@ -9,12 +9,12 @@ from cli.command_line import splat_slam
 from walks import ate, keyframes, walk
 
 from splat_slam_ros import Config, Slam, SplatMap
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import read_trajectory
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import Exposure, TrackedFrame
+from splat_slam_ros.core.trajectory import read_trajectory
+from splat_slam_ros.io.save import save_map
+from splat_slam_ros.map.session.storage import load_session
 from splat_slam_ros.mapping.mapper import Mapper
-from splat_slam_ros.outputs.save import save_map
-from splat_slam_ros.outputs.session import load_session
-from splat_slam_ros.splats.messages import Exposure, TrackedFrame
 
 PARTS = {"first": slice(0, 6), "second": slice(4, 13), "third": slice(11, 16), "empty": slice(0)}
 

@@ -7,17 +7,17 @@ from functools import cache
 import numpy as np
 import pytest
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.frame import Frame
-from splat_slam_ros.loops.descriptors import make_descriptor
-from splat_slam_ros.loops.gates import compare
-from splat_slam_ros.loops.places import Places
-from splat_slam_ros.loops.registration import average_poses
-from splat_slam_ros.loops.retrieval import Retrieval
-from splat_slam_ros.loops.view_cache import ViewCache
-from splat_slam_ros.sources.synth import generate
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.loops.keyframe_database import KeyframeDatabase
+from splat_slam_ros.loops.places.descriptors import make_descriptor
+from splat_slam_ros.loops.places.retrieval import Retrieval
+from splat_slam_ros.loops.places.view_cache import ViewCache
+from splat_slam_ros.loops.submap_registration import average_poses
+from splat_slam_ros.loops.verification.gates import compare
+from splat_slam_ros.settings.config import Config
+from splat_slam_ros.synth import generate
 
 STEP = se3.exp(np.array([0.2, -0.05, 0.1, 0.03, -0.2, 0.1]))
 
@@ -34,15 +34,15 @@ def assert_near(pose, wanted, metres, degrees):
 
 @pytest.fixture
 def places():
-    places = Places(Config())
-    places.add(0, places.look(room()[0]))
+    places = KeyframeDatabase(Config())
+    places.add(0, places.observe(room()[0]))
     return places
 
 
 def test_a_view_is_placed_with_no_guess_and_under_another_exposure(places):
     frame = room().frame_at(room().poses[0] @ STEP, 1)
     dim = replace(frame, color=(0.6 * frame.color + 10).astype(np.uint8))
-    fit = places.recognize(0, places.look(dim))
+    fit = places.recognize(0, places.observe(dim))
     assert_near(fit.first_from_second, STEP, 0.005, 0.15)
     error = se3.log(se3.inverse(fit.first_from_second) @ STEP)
     assert error @ fit.information @ error < 25
@@ -54,7 +54,7 @@ def test_a_place_is_recognised_from_another_side(places, degrees, roll):
     up = room().poses[0][2, :3]
     around, over = np.radians([[0, 0, 0, *degrees * up], [0, 0, 0, 0, 0, roll]])
     step = pivot @ se3.exp(around) @ se3.inverse(pivot) @ se3.exp(over)
-    fit = places.recognize(0, places.look(room().frame_at(room().poses[0] @ step, 1)))
+    fit = places.recognize(0, places.observe(room().frame_at(room().poses[0] @ step, 1)))
     assert_near(fit.first_from_second, step, 0.02, 0.4)
 
 
@@ -62,9 +62,9 @@ def test_a_camera_without_colour_recognises_places():
     def grey(frame):
         return replace(frame, color=frame.color[..., 1:2].repeat(3, axis=2))
 
-    places = Places(Config())
-    places.add(0, places.look(grey(room()[0])))
-    fit = places.recognize(0, places.look(grey(room().frame_at(room().poses[0] @ STEP, 1))))
+    places = KeyframeDatabase(Config())
+    places.add(0, places.observe(grey(room()[0])))
+    fit = places.recognize(0, places.observe(grey(room().frame_at(room().poses[0] @ STEP, 1))))
     assert_near(fit.first_from_second, STEP, 0.005, 0.15)
 
 
@@ -72,8 +72,8 @@ def test_another_wall_and_a_black_frame_are_refused(places):
     other = room()[150]
     black = replace(other, color=0 * other.color, depth=0 * other.depth)
     for frame in (other, black):
-        assert places.recognize(0, places.look(frame)) is None
-        assert places.measure(0, places.look(frame), np.eye(4)) is None
+        assert places.recognize(0, places.observe(frame)) is None
+        assert places.measure(0, places.observe(frame), np.eye(4)) is None
 
 
 def test_the_gates_need_both_depth_and_colour_to_agree(places):
@@ -99,11 +99,11 @@ def rolling_frame(pose, velocity, readout, bands=12):
 
 @pytest.mark.parametrize("readout", [0.0, 0.03])
 def test_the_readout_time_of_a_rolling_shutter_is_learnt(readout):
-    places, velocity = Places(Config()), np.array([0, 0, 0, 0.4, 0.8, 0])
+    places, velocity = KeyframeDatabase(Config()), np.array([0, 0, 0, 0.4, 0.8, 0])
     start, bands = room().poses[0], 12 if readout else 1
-    places.add(0, places.look(rolling_frame(start, velocity, readout, bands), velocity))
-    sighting = places.look(rolling_frame(start @ STEP, -velocity, readout, bands), -velocity)
-    fits = [places.measure(0, sighting, STEP) for _ in range(20)]
+    places.add(0, places.observe(rolling_frame(start, velocity, readout, bands), velocity))
+    observation = places.observe(rolling_frame(start @ STEP, -velocity, readout, bands), -velocity)
+    fits = [places.measure(0, observation, STEP) for _ in range(20)]
     assert places.readout.seconds == pytest.approx(readout, abs=0.005)
     assert_near(fits[-1].first_from_second, STEP, 0.008, 0.25)
 
@@ -141,8 +141,10 @@ def test_dinov2_tells_places_apart(places):
         describe = make_descriptor("facebook/dinov2-small")
     except InputError as error:
         pytest.skip(str(error))
-    sightings = [places.look(room()[index]) for index in (0, 8, 150)]
-    first, near, far = (describe(sighting.view, sighting.features) for sighting in sightings)
+    sightings = [places.observe(room()[index]) for index in (0, 8, 150)]
+    first, near, far = (
+        describe(observation.view, observation.features) for observation in sightings
+    )
     assert first @ first == pytest.approx(1, abs=1e-5)
     assert first @ near > first @ far + 0.1
 

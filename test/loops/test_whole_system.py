@@ -7,15 +7,15 @@ from scipy.spatial import cKDTree
 from walks import all_poses, ate, drifted, keyframes, loops, walk
 
 from splat_slam_ros import Config, Slam
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.pinhole import pixel_rays
-from splat_slam_ros.geometry.trajectory import read_trajectory
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import recipients
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.core.trajectory import read_trajectory
 from splat_slam_ros.loops.detection import Detection
 from splat_slam_ros.loops.loop_closer import LoopCloser
 from splat_slam_ros.mapping.mapper import Mapper
 from splat_slam_ros.render.layout import POSITION
-from splat_slam_ros.sources.synth import generate
-from splat_slam_ros.splats.messages import recipients
+from splat_slam_ros.synth import generate
 
 SIZE = (200, 150)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from splat_slam_ros.alignment.view import View
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.geometry.frame import Frame, Scan
-from splat_slam_ros.geometry.pinhole import pixel_rays
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.frame import Frame, Scan
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.sensors.view import View
 
 CAMERA = Camera(160, 120, 131.0, 131.0, 79.5, 59.5)
 

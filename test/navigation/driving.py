@@ -1,7 +1,7 @@
 """Drives the generated robot through the whole system, with its wheels' odometry as hints."""
 
 from splat_slam_ros import Slam
-from splat_slam_ros.geometry.hints import Hints
+from splat_slam_ros.core.hints import Hints
 
 
 def drive(run, config, indices):

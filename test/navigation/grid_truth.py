@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.pinhole import pixel_rays
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import Exposure, Keyframe, KeyframeNode
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.navigation.grid import FREE, OCCUPIED, UNKNOWN
-from splat_slam_ros.sources.synth import floor_plan
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import Exposure, Keyframe, KeyframeNode
+from splat_slam_ros.synth import floor_plan
 
 ROBOT_RADIUS = 0.22
 NEIGHBOURS = np.ones((3, 3), bool)

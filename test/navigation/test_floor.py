@@ -5,9 +5,9 @@ import pytest
 from box_world import FLOOR, box, camera_at, look, sweep, view_of, wall
 from grid_truth import add_view
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.mapping.floor import FloorFinder
-from splat_slam_ros.splats.atlas import Atlas
+from splat_slam_ros.core import se3
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.navigation.floor.finder import FloorFinder
 
 DESK = box((0.2, 1.3), (-0.9, 0.9), (0.7, 0.75))
 
@@ -18,9 +18,9 @@ def find_floor(views, start=se3.BODY_FROM_OPTICAL, atlas=None):
     finder, first, poses = FloorFinder(atlas.poses), views[0][1], []
     for frame, pose in views:
         add_view(atlas, frame, start if pose is first else start @ se3.inverse(first) @ pose)
-        if regauge := finder.step(atlas.poses.newest, view_of(frame), frame.scan):
+        if levelling := finder.step(atlas.poses.newest, replace(view_of(frame), scan=frame.scan)):
             old = atlas.poses.as_correction()
-            motion = regauge.map_from_keyframe @ se3.inverse(atlas.poses[regauge.keyframe])
+            motion = levelling.map_from_keyframe @ se3.inverse(atlas.poses[levelling.keyframe])
             moved = motion @ old.map_from_keyframe
             atlas.correct(replace(old, version=old.version + 1, map_from_keyframe=moved))
             start = motion @ start

@@ -6,12 +6,12 @@ import pytest
 from box_world import CAMERA, FLOOR, box, camera_at, look, sweep, wall, wedge
 from grid_truth import add_view, atlas_of, can_drive, cells_at, cells_in
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import se3
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.navigation.grid import FREE, OCCUPIED, UNKNOWN
 from splat_slam_ros.navigation.grid_builder import GridBuilder, occupancy_grid
-from splat_slam_ros.splats.atlas import Atlas
+from splat_slam_ros.settings.config import Config
 
 CRATE = box((2.0, 2.4), (-0.3, 0.3), (0, 0.5))
 TABLE = box((2.0, 2.8), (-0.6, 0.6), (0.71, 0.75))

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import yaml
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.io.export.map_server import write_map_server
 from splat_slam_ros.navigation.grid import Grid
-from splat_slam_ros.outputs.map_server import write_map_server
 
 GRID = Grid(np.array([[0, 100, -1], [-1, 0, 0]], np.int8), 0.05, (-1.25, 0.4))
 

@@ -1,9 +1,9 @@
 import numpy as np
 from box_world import FLOOR, box, camera_at, look, sweep, wall, wedge
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry import se3
+from splat_slam_ros.core import se3
 from splat_slam_ros.navigation.obstacles import ObstacleFinder
+from splat_slam_ros.settings.config import Config
 
 CRATE = box((2.0, 2.4), (-0.3, 0.3), (0, 0.5))
 

@@ -8,13 +8,13 @@ from driving import drive
 from grid_truth import cells_in, doors_passed, score
 
 from splat_slam_ros import Config, Slam
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.hints import Hints
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.map.trajectories import live_trajectory, main_trajectory
 from splat_slam_ros.navigation.grid import OCCUPIED
 from splat_slam_ros.navigation.grid_builder import occupancy_grid
-from splat_slam_ros.outputs.trajectories import live_trajectory, main_trajectory
-from splat_slam_ros.sources.synth import generate, wheeled_robot
-from splat_slam_ros.sources.synth.robot import OBSTACLE, PERSON_X
+from splat_slam_ros.synth import generate, wheeled_robot
+from splat_slam_ros.synth.robot import OBSTACLE, PERSON_X
 
 SIZE = (160, 120)
 

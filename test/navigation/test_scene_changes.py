@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from box_world import FLOOR, box, camera_at, look, view_of, wall
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.pinhole import pixel_rays
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.map.store import SplatStore
 from splat_slam_ros.mapping.moved_objects import seen_through, without_changes
-from splat_slam_ros.render.layout import COLOR, PARAMETERS
-from splat_slam_ros.splats.messages import SPLAT_STATE, Exposure
-from splat_slam_ros.splats.store import SplatStore
+from splat_slam_ros.render.layout import COLOR, PARAMETERS, SPLAT_STATE
 from splat_slam_ros.tracking.scene_change import SceneChange
 
 ROOM = [FLOOR, wall(3.5)]

@@ -15,20 +15,20 @@ import typer
 
 import splat_slam_ros
 from splat_slam_ros.cli.main import make_app
-from splat_slam_ros.config_listing import list_settings
-from splat_slam_ros.config_loader import preset_names
-from splat_slam_ros.outputs.map_renderer import MapView
-from splat_slam_ros.outputs.splat_files import PLY_FIELDS
-from splat_slam_ros.outputs.summary import Summary
+from splat_slam_ros.io.export.splat_files import PLY_FIELDS
+from splat_slam_ros.io.map_renderer import MapView
+from splat_slam_ros.io.report.summary import Summary
 from splat_slam_ros.render.splats import Raster
 from splat_slam_ros.ros.bringup import NAMESPACE, NODES
 from splat_slam_ros.ros.environment import ros_node
+from splat_slam_ros.settings.listing import list_settings
+from splat_slam_ros.settings.loader import preset_names
 from splat_slam_ros.tracking.estimate import Estimate
 
 PINNED = Path(__file__).with_suffix(".txt")
 REPOSITORY = PINNED.resolve().parents[2]
 # What our own commands and nodes use of the public classes.
-INTERNAL = {"snapshot", "hints", "stats", "renderer", "scan"}
+INTERNAL = {"snapshot", "hints", "stats", "renderer", "scan", "camera_index"}
 
 
 def signature(function):

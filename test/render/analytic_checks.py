@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from render.scenes import CAMERA, IMAGES, random_gradients, random_target, scene_of, splat
 
-from splat_slam_ros.geometry import se3
+from splat_slam_ros.core import se3
 from splat_slam_ros.render.options import EXACT, QUICK, LossWeights, Optimizer
 
 ROWS, COLUMNS = np.mgrid[: CAMERA.height, : CAMERA.width]

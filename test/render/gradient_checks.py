@@ -9,7 +9,7 @@ from render.scenes import CAMERA, POSE, random_gradients, random_target, smooth_
 from splat_slam_ros.render import layout
 from splat_slam_ros.render.layout import PARAMETERS, ROW
 from splat_slam_ros.render.options import LossWeights, Optimizer
-from splat_slam_ros.render.renderer import Target
+from splat_slam_ros.render.rasterizer import Target
 
 STEP = 2e-3
 GROUPS = (layout.POSITION, layout.ROTATION, layout.LOG_SCALE, layout.LOGIT_OPACITY, layout.COLOR)

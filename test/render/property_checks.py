@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from render.gradient_checks import ALL_TERMS
 from render.scenes import CAMERA, IMAGES, random_gradients, random_scene, random_target
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render import layout
 from splat_slam_ros.render.options import Optimizer
 

@@ -10,11 +10,11 @@ from render.property_checks import differing_pixels
 from render.scenes import IMAGES, random_gradients, random_scene, random_target, smooth_scene
 from torch.nn import functional
 
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render import layout
 from splat_slam_ros.render.options import EXACT, QUICK, Optimizer
+from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.render.reference import rasterize_reference
-from splat_slam_ros.render.renderer import Rendering
 from splat_slam_ros.render.splats import Splats
 
 TERMS = ("color", "ssim", "depth", "coverage", "consistency", "normal", "distortion")

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render.layout import PARAMETERS, ROW
 from splat_slam_ros.render.options import EXACT, DrawOptions
-from splat_slam_ros.render.renderer import Rendering, Target
+from splat_slam_ros.render.rasterizer import Rendering, Target
 
 # No multiple of a tile or of a vector, with an off-centre principal point and unequal focals.
 CAMERA = Camera(45, 35, 40.0, 44.0, 17.0, 21.0)

@@ -6,7 +6,7 @@ from render import reference_checks
 from render.scenes import CAMERA, SMOOTH, random_scene, scene_of
 
 from splat_slam_ros import _native
-from splat_slam_ros.geometry import se3
+from splat_slam_ros.core import se3
 from splat_slam_ros.render.renderer import Renderer
 
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
 
 # Series, branches and arc cosines go wrong near no turn and near half a turn.
 ANGLES = (0.0, 1e-12, 1e-7, 0.99e-4, 1.01e-4, 1e-2, 1.0, 2.5, np.pi - 1e-6)

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from splat_slam_ros import _native
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
 
 CAMERA = Camera(83, 61, 70.0, 72.0, 40.0, 31.0)
 PIXELS = np.mgrid[: CAMERA.height, : CAMERA.width][::-1].astype(np.float32)  # x, then y

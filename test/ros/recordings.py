@@ -1,10 +1,10 @@
 """Short recordings to play."""
 
 import numpy as np
-from sources.bag_writer import Messages, write_bag
+from bag_writer import Messages, write_bag
 from stand_ins import millimetres
 
-from splat_slam_ros.sources.synth import files, generate, wheeled_robot
+from splat_slam_ros.synth import files, generate, wheeled_robot
 
 FRAMES = 20
 

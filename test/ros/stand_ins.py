@@ -13,8 +13,8 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.sources.synth import generate
+from splat_slam_ros.core import se3
+from splat_slam_ros.synth import generate
 
 OPTICAL = "camera_color_optical_frame"
 LINK_FROM_COLOR = se3.make_pose(np.eye(3), np.array([0.0, 0.015, 0.0]))

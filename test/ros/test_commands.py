@@ -12,7 +12,7 @@ from recordings import FRAMES, write_robot_bag, write_room
 from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry.trajectory import read_trajectory
+from splat_slam_ros.core.trajectory import read_trajectory
 
 
 def splat_slam(folder, *arguments):

@@ -9,8 +9,8 @@ from outside import Client, matrix, up
 from stand_ins import RealSense, remappings, room_frame, room_pose
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import read_trajectory
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.trajectory import read_trajectory
 
 
 def errors(out, camera):

@@ -14,15 +14,15 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CompressedImage, Imu, PointCloud2, PointField
 from stand_ins import OPTICAL, camera_info, header, image, millimetres, transforms
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.config_loader import with_settings
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.ros.bringup import Bringup
 from splat_slam_ros.ros.environment import ros_node
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.sensors import Sensors
 from splat_slam_ros.ros.inputs.silence import explain_silence
+from splat_slam_ros.settings.config import Config
+from splat_slam_ros.settings.loader import with_settings
 
 CAMERA = Camera(64, 48, 50.0, 50.0, 31.5, 23.5)
 COLOR = np.broadcast_to(np.array([200, 100, 30], np.uint8), (48, 64, 3)).copy()
@@ -90,8 +90,8 @@ def driver():
 
 
 @pytest.fixture
-def bench(driver):
-    bringup = Bringup(namespace=f"/bench{next(_ROBOTS)}/splat_slam")
+def active_map(driver):
+    bringup = Bringup(namespace=f"/active_map{next(_ROBOTS)}/splat_slam")
     with ros_node("tracking", bringup.namespace, bringup.ros_arguments()) as node:
         yield Bench(driver, node)
 
@@ -100,7 +100,7 @@ def compressed(stamp, label, data):
     return CompressedImage(header=header(stamp), format=label, data=array.array("B", data))
 
 
-def test_every_encoding_gives_the_same_frame_with_padded_rows(bench):
+def test_every_encoding_gives_the_same_frame_with_padded_rows(active_map):
     opaque = np.full((48, 64, 1), 255, np.uint8)
     cases = [
         ("rgb8", COLOR, "16UC1", millimetres(DEPTH)),
@@ -109,10 +109,10 @@ def test_every_encoding_gives_the_same_frame_with_padded_rows(bench):
         ("bgra8", np.dstack([COLOR[..., ::-1], opaque]), "32FC1", DEPTH),
         ("mono8", COLOR[..., 0], "16UC1", millimetres(DEPTH)[::2, ::2]),
     ]
-    bench.start()
+    active_map.start()
     for (coding, color, unit, depth), padding in itertools.product(cases, (0, 8)):
-        begin = bench.stamp
-        frame = bench.observe(
+        begin = active_map.stamp
+        frame = active_map.observe(
             lambda stamp, c=(color, coding), d=(depth, unit), p=padding: {
                 "color/image": image(stamp, *c, padding=p),
                 "depth/image": image(stamp, *d, padding=p),
@@ -123,9 +123,9 @@ def test_every_encoding_gives_the_same_frame_with_padded_rows(bench):
         assert frame.depth == pytest.approx(DEPTH) and frame.camera == CAMERA
 
 
-def test_best_effort_with_approximate_stamps_and_distortion(bench):
+def test_best_effort_with_approximate_stamps_and_distortion(active_map):
     camera = replace(CAMERA, distortion=(0.1, -0.05, 0.001, 0.002, 0.01))
-    frame = bench.start().observe(
+    frame = active_map.start().observe(
         lambda stamp: {
             "color/camera_info": camera_info(stamp, camera),
             "depth/image": image(stamp + 12_000_000, DEPTH, "32FC1"),
@@ -135,10 +135,10 @@ def test_best_effort_with_approximate_stamps_and_distortion(bench):
     assert frame.camera == camera and frame.depth_stamp_ns - frame.stamp_ns == 12_000_000
 
 
-def test_compressed_topics_are_found_by_themselves(bench):
+def test_compressed_topics_are_found_by_themselves(active_map):
     jpeg = cv2.imencode(".jpg", COLOR[..., ::-1])[1].tobytes()
     png = struct.pack("<iff", 0, 0, 0) + cv2.imencode(".png", millimetres(DEPTH))[1].tobytes()
-    observation = bench.start().observe(
+    observation = active_map.start().observe(
         lambda stamp: {
             "color/image": None,
             "depth/image": None,
@@ -150,10 +150,10 @@ def test_compressed_topics_are_found_by_themselves(bench):
     assert observation.frame.depth == pytest.approx(DEPTH)
 
 
-def test_depth_from_another_camera_is_registered(bench):
+def test_depth_from_another_camera_is_registered(active_map):
     beside = se3.make_pose(np.eye(3), np.array([0.2, 0.0, 0.0]))
-    bench.publish("tf_static", transforms(0, (OPTICAL, "infrared", beside)))
-    observation = bench.start().observe(
+    active_map.publish("tf_static", transforms(0, (OPTICAL, "infrared", beside)))
+    observation = active_map.start().observe(
         lambda stamp: {
             "depth/image": image(stamp, DEPTH, "32FC1", "infrared"),
             "depth/camera_info": camera_info(stamp, CAMERA, "infrared"),
@@ -164,9 +164,9 @@ def test_depth_from_another_camera_is_registered(bench):
     assert observation.frame.depth[24, [9, 10, 41, 42]] == pytest.approx([0, 1, 1, 2])
 
 
-def test_a_lidar_stands_in_for_depth(bench):
+def test_a_lidar_stands_in_for_depth(active_map):
     camera_from_lidar = se3.inverse(se3.BODY_FROM_OPTICAL)
-    bench.publish("tf_static", transforms(0, (OPTICAL, "velodyne", camera_from_lidar)))
+    active_map.publish("tf_static", transforms(0, (OPTICAL, "velodyne", camera_from_lidar)))
     wall = np.float32([(8.0, y, z) for y in np.arange(-3, 3, 0.1) for z in np.arange(-1, 1, 0.1)])
 
     def cloud(stamp):
@@ -179,16 +179,18 @@ def test_a_lidar_stands_in_for_depth(bench):
         return message
 
     frame = (
-        bench.start().observe(lambda at: {"depth/image": None, "points": cloud(at + 10**7)}).frame
+        active_map.start()
+        .observe(lambda at: {"depth/image": None, "points": cloud(at + 10**7)})
+        .frame
     )
     assert np.array_equal(frame.scan.points, wall)
     assert frame.scan.camera_from_lidar == pytest.approx(camera_from_lidar)
     assert set(frame.depth.ravel()) == {0, 8}
 
 
-def test_mounting_odometry_and_gravity_become_hints(bench):
+def test_mounting_odometry_and_gravity_become_hints(active_map):
     links = (("base_link", OPTICAL, MOUNTING), ("base_link", "imu", np.eye(4)))
-    bench.publish("tf_static", transforms(0, *links))
+    active_map.publish("tf_static", transforms(0, *links))
 
     def driven(stamp):
         return se3.make_pose(np.eye(3), np.array([stamp / 1e9, 0.0, 0.0]))
@@ -199,46 +201,48 @@ def test_mounting_odometry_and_gravity_become_hints(bench):
         return {"imu": imu, "tf": transforms(later, ("odom", "base_link", driven(later)))}
 
     def has_all(observation):
-        hints = observation.placement.hints
+        hints = observation.robot_pose.hints
         return hints.up is not None and hints.odom_from_camera is not None
 
-    observation = bench.start().observe(robot, wanted=has_all)
-    hints = observation.placement.hints
-    assert observation.placement.base == "base_link"
+    observation = active_map.start().observe(robot, wanted=has_all)
+    hints = observation.robot_pose.hints
+    assert observation.robot_pose.base == "base_link"
     assert hints.base_from_camera == pytest.approx(MOUNTING)
     assert hints.up == pytest.approx([0, -1, 0], abs=1e-9)
     truth = driven(observation.frame.stamp_ns) @ MOUNTING
     assert (
-        hints.odom_from_camera == pytest.approx(truth, abs=0.1) and observation.placement.external
+        hints.odom_from_camera == pytest.approx(truth, abs=0.1) and observation.robot_pose.external
     )
 
 
-def test_a_damaged_image_costs_only_its_frame_and_time_may_run_backwards(bench):
-    bench.start().observe()
+def test_a_damaged_image_costs_only_its_frame_and_time_may_run_backwards(active_map):
+    active_map.start().observe()
 
     def cut_off(stamp):
         message = image(stamp, COLOR, "rgb8")
         message.data = message.data[:100]
         return {"color/image": message}
 
-    bench.until(lambda: bench.sensors.take() is None and bench.sensors.notes.skipped, cut_off)
-    bench.stamp = 0
-    bench.observe(wanted=lambda observation: observation.frame.stamp_ns < 10**9)
+    active_map.until(
+        lambda: active_map.sensors.take() is None and active_map.sensors.notes.skipped, cut_off
+    )
+    active_map.stamp = 0
+    active_map.observe(wanted=lambda observation: observation.frame.stamp_ns < 10**9)
 
 
-def test_silence_names_the_topic_and_a_likely_one(bench):
-    bench.start().explains(
+def test_silence_names_the_topic_and_a_likely_one(active_map):
+    active_map.start().explains(
         ["depth/image is silent: nobody publishes it", "my_depth"],
         lambda stamp: {"depth/image": None, "my_depth": image(stamp, DEPTH, "32FC1")},
     )
 
 
-def test_silence_names_stamps_that_never_match(bench):
+def test_silence_names_stamps_that_never_match(active_map):
     late = 50 * 10**9
-    bench.start().explains(
+    active_map.start().explains(
         ["never match", "+50.000 s"], lambda at: {"depth/image": image(at + late, DEPTH, "32FC1")}
     )
 
 
-def test_silence_names_a_missing_transform(bench):
-    bench.start(**{"frames.base": "chassis"}).explains([f"chassis to {OPTICAL}"], lambda _: {})
+def test_silence_names_a_missing_transform(active_map):
+    active_map.start(**{"frames.base": "chassis"}).explains([f"chassis to {OPTICAL}"], lambda _: {})

@@ -12,7 +12,7 @@ from outside import LATCHED, PATIENCE, Client, running
 from recordings import FRAMES, write_room
 from stand_ins import REALSENSE_TOPICS, RealSense
 
-from splat_slam_ros.sources.synth import files, generate
+from splat_slam_ros.synth import files, generate
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
 

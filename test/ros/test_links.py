@@ -8,12 +8,12 @@ from sample_maps import facing_wall, random_map, wall_frame
 from sensor_msgs.msg import Image, PointCloud2
 from stand_ins import image
 
+from splat_slam_ros.core.messages import Exposure, Keyframe, KeyframeNode, MapUpdate
 from splat_slam_ros.ros import cdr, convert
 from splat_slam_ros.ros.links import codec
 from splat_slam_ros.ros.links.channel import Channel, OtherProtocolError
 from splat_slam_ros.ros.links.control import Tally
 from splat_slam_ros.ros.links.journal import Journal
-from splat_slam_ros.splats.messages import Exposure, Keyframe, KeyframeNode, MapUpdate
 
 
 class Wire:

@@ -10,8 +10,8 @@ from outside import LATCHED, Client, matrix, up
 from stand_ins import LINK_FROM_OPTICAL, RealSense, remappings, transforms
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.sources.synth import wheeled_robot
+from splat_slam_ros.core import se3
+from splat_slam_ros.synth import wheeled_robot
 
 STRIDE = 3
 

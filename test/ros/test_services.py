@@ -12,8 +12,8 @@ from sensor_msgs.msg import PointCloud2
 from stand_ins import LINK_FROM_OPTICAL, RealSense, header, remappings, world_from_link
 from std_srvs.srv import SetBool
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.trajectory import read_trajectory
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.trajectory import read_trajectory
 
 FILES = {"trajectory.txt", "live.txt", "map.ply", "report.json", "report.html", "session"}
 QUICK = ["--set", "ros.map_period=0.2", "--set", "ros.refine_seconds=1"]

@@ -27,9 +27,9 @@ from stand_ins import (
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from splat_slam_ros.config_listing import list_settings
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.outputs.splat_files import PLY_FIELDS
+from splat_slam_ros.core import se3
+from splat_slam_ros.io.export.splat_files import PLY_FIELDS
+from splat_slam_ros.settings.listing import list_settings
 
 FRAMES = 30
 LAST = FRAMES - 1

@@ -5,9 +5,9 @@ import pytest
 from short_walk import errors, frames, room
 
 from splat_slam_ros import Config, Frame, Slam, SplatMap, open_source
+from splat_slam_ros.core.trajectory import read_trajectory
 from splat_slam_ros.evaluation.image_error import psnr, ssim
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error
-from splat_slam_ros.geometry.trajectory import read_trajectory
 
 
 @pytest.mark.parametrize("count", [1, 9, 14])

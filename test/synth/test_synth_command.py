@@ -6,10 +6,10 @@ import pytest
 from evo.tools.file_interface import read_tum_trajectory_file
 
 from splat_slam_ros.cli.main import main
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.pinhole import pixel_rays
-from splat_slam_ros.sources import open_source
-from splat_slam_ros.sources.synth import generate
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.io import open_source
+from splat_slam_ros.synth import generate
 
 
 def synth(*arguments):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.sources.synth import SCENES, floor_plan, generate, robot, wheeled_robot
+from splat_slam_ros.core import se3
+from splat_slam_ros.synth import SCENES, floor_plan, generate, robot, wheeled_robot
 
 SIZE = (80, 60)
 

@@ -4,14 +4,14 @@ import cv2
 import numpy as np
 import pytest
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.geometry.pinhole import pixel_rays, project
-from splat_slam_ros.sources.synth import generate
-from splat_slam_ros.sources.synth.lighting import Atmosphere
-from splat_slam_ros.sources.synth.recording import RGBD_CAMERA, Recording
-from splat_slam_ros.sources.synth.shapes import Builder, Paint
-from splat_slam_ros.sources.synth.world import World
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.pinhole import pixel_rays, project
+from splat_slam_ros.synth import generate
+from splat_slam_ros.synth.lighting import Atmosphere
+from splat_slam_ros.synth.recording import RGBD_CAMERA, GeneratedRecording
+from splat_slam_ros.synth.shapes import Builder, Paint
+from splat_slam_ros.synth.world import World
 
 FACING_NORTH = se3.exp(np.array([0, 0, 0, 0, 0, np.pi / 2])) @ se3.BODY_FROM_OPTICAL
 
@@ -24,7 +24,7 @@ def wall(distance, yaw=0.0):
 
 
 def noisy_depth(world):
-    return Recording(world, RGBD_CAMERA, FACING_NORTH[None], 0, clean=False)[0].depth
+    return GeneratedRecording(world, RGBD_CAMERA, FACING_NORTH[None], 0, clean=False)[0].depth
 
 
 def test_depth_of_a_slanted_wall_that_passes_the_camera():

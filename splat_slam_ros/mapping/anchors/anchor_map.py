@@ -7,8 +7,11 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.map.motion import moved_splats
+from splat_slam_ros.map.splitting import halves
+from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.mapping.anchors.learning import Learner
 from splat_slam_ros.mapping.anchors.saved import DECODER, anchors_name, saved_keyframes
 from splat_slam_ros.mapping.anchors.table import (
@@ -19,13 +22,10 @@ from splat_slam_ros.mapping.anchors.table import (
     slot_positions,
 )
 from splat_slam_ros.mapping.duplicates import remove_duplicates
-from splat_slam_ros.mapping.upkeep import new_state
-from splat_slam_ros.mapping.workbench import Workbench
+from splat_slam_ros.mapping.splat_state import new_state
 from splat_slam_ros.render.layout import COLOR, LOGIT_OPACITY, POSITION
 from splat_slam_ros.render.options import QUICK, LossWeights
-from splat_slam_ros.render.renderer import Rendering, StepResult, Target
-from splat_slam_ros.splats.motion import moved_splats
-from splat_slam_ros.splats.splitting import halves
+from splat_slam_ros.render.rasterizer import Rendering, StepResult, Target
 
 _STEPS_BETWEEN_BAKES = 25
 _FAINT_LOGIT = -2.5
@@ -39,12 +39,12 @@ _DISTILLATION_STEPS, _DISTILLATION_STRIDE = 2, 3
 class AnchorMap:
     """Splats of keyframes that have no anchors, as in a continued plain map, stay as they are."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, active_map: ActiveMap) -> None:
         # The tensors are small, and torch's idle threads would spin on the tracker's core.
         torch.set_num_threads(1)
-        self._bench, self._atlas = bench, bench.atlas
-        self._learner = Learner(bench.renderer, bench.atlas.poses)
-        extras = bench.atlas.extras
+        self._active_map, self._atlas = active_map, active_map.atlas
+        self._learner = Learner(active_map.renderer, active_map.atlas.poses)
+        extras = active_map.atlas.extras
         if DECODER in extras:
             self._learner.decoder.load_bytes(extras[DECODER])
         self._groups = {  # by keyframe
@@ -59,7 +59,9 @@ class AnchorMap:
         self._atlas.splats.state["last_seen"][rows] = keyframe
 
     def add(self, seeds: Array, keyframe: int) -> None:
-        self._follow_removals(np.flatnonzero(self._bench.activity.keyframes(keyframe)).tolist())
+        self._follow_removals(
+            np.flatnonzero(self._active_map.activity.keyframes(keyframe)).tolist()
+        )
         self._groups[keyframe] = anchored(self._in_keyframe(seeds, keyframe), keyframe)
         self._ungrown.add(keyframe)
         self._bake_one(keyframe)
@@ -87,7 +89,7 @@ class AnchorMap:
             self._distil(keyframe, active_before)
         self.bake()
         for keyframe in keyframes:
-            remove_duplicates(self._bench, keyframe, active_before)
+            remove_duplicates(self._active_map, keyframe, active_before)
         self._follow_removals(keyframes)
 
     def _follow_refinement(self) -> None:
@@ -111,8 +113,8 @@ class AnchorMap:
 
     def _distil(self, keyframe: int, active_before: Array) -> None:
         """Each side of a loop learns the mean of what both show here (equation 9)."""
-        bench, store = self._bench, self._atlas.splats
-        rows, view = bench.active_rows(keyframe), bench.view(keyframe)
+        active_map, store = self._active_map, self._atlas.splats
+        rows, view = active_map.active_rows(keyframe), active_map.view(keyframe)
         is_new = active_before.take(store.state["keyframe"][rows], mode="clip")
         sides = rows[is_new], rows[~is_new]
         new, old = (self._drawn(side, keyframe) for side in sides)
@@ -127,8 +129,8 @@ class AnchorMap:
             self._learn(side, target, _DISTILLATION)
 
     def _drawn(self, rows: Array, keyframe: int) -> Rendering:
-        renderer, pose = self._bench.renderer, self._atlas.poses[keyframe]
-        camera = self._bench.view(keyframe).camera
+        renderer, pose = self._active_map.renderer, self._atlas.poses[keyframe]
+        camera = self._active_map.view(keyframe).camera
         return renderer.render(self._atlas.splats.params, rows, camera, pose, options=QUICK)
 
     def _learn(self, rows: Array, target: Target, weights: LossWeights) -> StepResult:

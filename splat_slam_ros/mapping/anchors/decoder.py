@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from splat_slam_ros.errors import InputError
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.mapping.anchors.table import COLORS_AT, FEATURES, ROTATION_AT, SCALES_AT, SLOTS
 
 _HIDDEN = 32

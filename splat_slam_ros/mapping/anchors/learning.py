@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
+from splat_slam_ros.map.motion import moved_splats
 from splat_slam_ros.mapping.anchors.decoder import Decoder
 from splat_slam_ros.mapping.anchors.table import FEATURES, LEARNT, SCALES_AT, SLOTS
 from splat_slam_ros.render.layout import LOG_SCALE, PARAMETERS, ROW
 from splat_slam_ros.render.options import QUICK, LossWeights, Optimizer
-from splat_slam_ros.render.renderer import Renderer, StepResult, Target
-from splat_slam_ros.splats.keyframe_poses import KeyframePoses
-from splat_slam_ros.splats.motion import moved_splats
+from splat_slam_ros.render.rasterizer import StepResult, Target
+from splat_slam_ros.render.renderer import Renderer
 
 _RATES = np.full(LEARNT, 0.015, np.float32)
 _RATES[SCALES_AT.start : FEATURES], _RATES[FEATURES:] = 0.03, 0.008

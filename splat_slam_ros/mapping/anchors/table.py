@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, POSITION, ROTATION
 
 SLOTS, FEATURES = 8, 32  # splats and features of an anchor

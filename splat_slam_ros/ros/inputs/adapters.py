@@ -8,13 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 from rclpy.time import Time
 
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.geometry.trajectory import SECOND_NS
-from splat_slam_ros.geometry.transform_tree import TransformTree, frame_name
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.trajectory import SECOND_NS
+from splat_slam_ros.core.transform_tree import TransformTree, frame_name
+from splat_slam_ros.io.decoding import messages
+from splat_slam_ros.io.decoding.messages import Message
+from splat_slam_ros.io.pairing import StampPairer
 from splat_slam_ros.ros.cdr import ImageView
-from splat_slam_ros.sources import messages
-from splat_slam_ros.sources.messages import Message
-from splat_slam_ros.sources.pairing import StampPairer
 
 Pairs = list[tuple[Message, Message]]
 

@@ -8,16 +8,16 @@ from functools import partial
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
-from splat_slam_ros.geometry.trajectory import SECOND_NS
+from splat_slam_ros.core.trajectory import SECOND_NS
+from splat_slam_ros.io.calibration import Calibration
+from splat_slam_ros.io.decoding import messages
+from splat_slam_ros.io.decoding.messages import Message
+from splat_slam_ros.io.pairing import LIDAR_TOLERANCE_NS
 from splat_slam_ros.ros import cdr
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.adapters import OwnPairer, Pairs, make_pairer
 from splat_slam_ros.ros.inputs.stream import Stream
 from splat_slam_ros.settings.ros import RosSettings
-from splat_slam_ros.sources import messages
-from splat_slam_ros.sources.calibration import Calibration
-from splat_slam_ros.sources.messages import Message
-from splat_slam_ros.sources.pairing import LIDAR_TOLERANCE_NS
 
 _STAMP_END = 12  # bytes of a serialised message, up to its frame_id
 _ADAPT_PERIOD = 0.1

@@ -11,19 +11,19 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.geometry.hints import Hints
-from splat_slam_ros.geometry.trajectory import SECOND_NS
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.trajectory import SECOND_NS
+from splat_slam_ros.io.bags.robot import TRUTH_FRAME
+from splat_slam_ros.io.decoding import messages
+from splat_slam_ros.io.decoding.messages import Message
 from splat_slam_ros.ros import qos
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.adapters import make_transforms
 from splat_slam_ros.ros.inputs.stream import Stream
+from splat_slam_ros.sensors.imu import ImuFilter
 from splat_slam_ros.settings.frames import FrameSettings
-from splat_slam_ros.sources import messages
-from splat_slam_ros.sources.bags.robot import TRUTH_FRAME
-from splat_slam_ros.sources.imu import ImuFilter
-from splat_slam_ros.sources.messages import Message
 
 _LOG = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class NotYetError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class RobotPose:
     """The camera on the robot, at one stamp."""
 
     camera: str
@@ -79,7 +79,7 @@ class RobotInput:
                 return pose
         raise NotYetError(f"The transform from {target} to {source} is missing on TF.")
 
-    def placement(self, camera: str, stamp_ns: int, waited: float) -> Placement:
+    def robot_pose(self, camera: str, stamp_ns: int, waited: float) -> RobotPose:
         """`waited` is how long the frame has been held back, in seconds."""
         frames, tree = self._frames, self._transforms.tree
         has_odometry = frames.odom in tree.chain(camera)[1:]
@@ -96,7 +96,7 @@ class RobotInput:
             self._odometry(camera, stamp_ns, waited) if external else None,
         )
         hints = self._with_attitude(hints, camera, stamp_ns)
-        return Placement(camera, base, base_from_camera, external, parent is not None, hints)
+        return RobotPose(camera, base, base_from_camera, external, parent is not None, hints)
 
     def _await_publishers(self, camera: str, has_odometry: bool) -> None:
         """Discovery is slower for some topics, and a hasty start would give a frame two parents."""

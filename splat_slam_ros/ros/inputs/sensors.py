@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy.ma  # noqa: F401 (np.median would import it during the first frame)
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.geometry.frame import Frame
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.io.decoding import messages
+from splat_slam_ros.io.frame_builder import FrameBuilder
+from splat_slam_ros.io.recording import DamagedFrameError
 from splat_slam_ros.ros.cdr import CloudView
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.adapters import ColorConverter
 from splat_slam_ros.ros.inputs.camera import CameraInput, Pair
-from splat_slam_ros.ros.inputs.robot import NotYetError, Placement, RobotInput
-from splat_slam_ros.sources import messages
-from splat_slam_ros.sources.frame_builder import FrameBuilder
-from splat_slam_ros.sources.recording import DamagedFrameError
+from splat_slam_ros.ros.inputs.robot import NotYetError, RobotInput, RobotPose
+from splat_slam_ros.settings.config import Config
 
 # For images without a frame_id.
 CAMERA_FRAME = "camera_color_optical_frame"
@@ -25,9 +25,9 @@ _DEPTH_INFO_WAIT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class SensorReading:
     frame: Frame
-    placement: Placement
+    robot_pose: RobotPose
     arrived_at: float  # on the steady clock
 
 
@@ -42,7 +42,7 @@ class Sensors:
         self._to_rgb = ColorConverter()
         self._first_pair_at: float | None = None
 
-    def take(self) -> Observation | None:
+    def take(self) -> SensorReading | None:
         """The newest frame. A pair that lacks a calibration or a transform stays until replaced."""
         pair = self.camera.newest
         if pair is None:
@@ -63,18 +63,18 @@ class Sensors:
         self.camera.newest, self.handled_stamp_ns = None, pair.stamp_ns
         return observation
 
-    def _observe(self, pair: Pair) -> Observation:
+    def _observe(self, pair: Pair) -> SensorReading:
         calibration = self.camera.color_info.calibration(self.camera.color.topic)
         if calibration is None:
             raise NotYetError(f"Nothing has arrived on {self.camera.color_info.topic}.")
         camera, stamp = messages.frame_id(pair.color) or CAMERA_FRAME, pair.stamp_ns
         sensor = messages.frame_id(pair.range) or camera
-        placement = self.robot.placement(camera, stamp, time.monotonic() - pair.arrived_at)
+        robot_pose = self.robot.robot_pose(camera, stamp, time.monotonic() - pair.arrived_at)
         if isinstance(pair.range, CloudView):
             camera_from_lidar = self.robot.mounting(camera, sensor, stamp)
             color = self._to_rgb(pair.color)
             frame = self._builder.lidar(color, pair.range, calibration, camera_from_lidar)
-            return Observation(frame, placement, pair.arrived_at)
+            return SensorReading(frame, robot_pose, pair.arrived_at)
         depth_calibration = self.camera.depth_info.calibration(self.camera.depth.topic)
         if sensor == camera or depth_calibration is None:
             self._expect_registered(pair, camera, sensor)
@@ -82,7 +82,7 @@ class Sensors:
         else:
             registration = (depth_calibration, self.robot.mounting(camera, sensor, stamp))
         frame = self._builder.rgbd(self._to_rgb(pair.color), pair.range, calibration, *registration)
-        return Observation(frame, placement, pair.arrived_at)
+        return SensorReading(frame, robot_pose, pair.arrived_at)
 
     def _expect_registered(self, pair: Pair, camera: str, sensor: str) -> None:
         if sensor == camera:

@@ -2,7 +2,7 @@
 
 from rclpy.node import Node
 
-from splat_slam_ros.geometry.trajectory import SECOND_NS
+from splat_slam_ros.core.trajectory import SECOND_NS
 from splat_slam_ros.ros.inputs.sensors import Sensors
 from splat_slam_ros.ros.inputs.stream import Stream
 

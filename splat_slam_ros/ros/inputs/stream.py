@@ -17,7 +17,7 @@ def type_name(kind: type) -> str:
 
 
 class Stream:
-    """Reliable where every publisher is, since best effort loses large images.
+    """Reliable where every publisher is, since best workload loses large images.
 
     `readers` turn each accepted type's serialised form into what `callback` takes. The topic is
     the first of `name` with each suffix that has a publisher.

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.geometry.frame import Frame, Scan
+from splat_slam_ros.core import messages
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.frame import Frame, Scan
+from splat_slam_ros.core.messages import Block
+from splat_slam_ros.map.frame_codec import decode_frame, encode_frame
+from splat_slam_ros.map.packed_arrays import pack_words, unpack_words
 from splat_slam_ros.render.layout import PARAMETERS, POSITION
 from splat_slam_ros.ros.links import control
-from splat_slam_ros.splats import messages
-from splat_slam_ros.splats.frame_codec import decode_frame, encode_frame
-from splat_slam_ros.splats.messages import Block
-from splat_slam_ros.splats.packed_arrays import pack_words, unpack_words
 
 _REVISION = 1
 _TYPES: dict[str, Any] = {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from splat_slam_ros.splats.messages import Message
+from splat_slam_ros.core.messages import Message
 
 
 @dataclass(frozen=True)

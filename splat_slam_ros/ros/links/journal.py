@@ -7,10 +7,10 @@ again from its autosave, is given what it lacks.
 from collections import deque
 from dataclasses import dataclass
 
+from splat_slam_ros.core.messages import Keyframe, Message
 from splat_slam_ros.ros.links import codec
 from splat_slam_ros.ros.links.control import Batch, Tally
 from splat_slam_ros.ros.links.link import supersedes
-from splat_slam_ros.splats.messages import Keyframe, Message
 
 _RAW_BYTES = 200 << 20  # beyond this, the oldest keyframes are compressed
 _ALL_BYTES = 600 << 20  # beyond this, the oldest are forgotten once they are sent

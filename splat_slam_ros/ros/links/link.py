@@ -13,12 +13,12 @@ from typing import Any
 from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
+from splat_slam_ros.core.messages import Correction, PlaceQuery, Worker
 from splat_slam_ros.ros import cdr, qos
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.links import codec
 from splat_slam_ros.ros.links.channel import MOST_IN_FLIGHT, Channel, OtherProtocolError
 from splat_slam_ros.ros.links.control import Connected
-from splat_slam_ros.splats.messages import Correction, PlaceQuery, Worker
 
 _LOG = logging.getLogger(__name__)
 

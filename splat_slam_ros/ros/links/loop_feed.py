@@ -3,9 +3,9 @@
 from collections import deque
 from dataclasses import dataclass
 
+from splat_slam_ros.core.messages import Keyframe, PastKeyframe, Resume
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.ros.links.link import Link, supersedes
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import Keyframe, PastKeyframe, Resume
 
 _MOST_ON_THE_LINK = 2
 _MOST_WITH_IMAGES = 8

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable, Iterable
 
+from splat_slam_ros.core.messages import Correction, Keyframe, Message, TrackedFrame
 from splat_slam_ros.ros.links.control import Tally, Welcome
 from splat_slam_ros.ros.links.journal import Journal
 from splat_slam_ros.ros.links.link import Link
-from splat_slam_ros.splats.messages import Correction, Keyframe, Message, TrackedFrame
 
 # Poses alone are not urgent, and each message wakes two threads on either side.
 _BATCH_PERIOD = 0.2

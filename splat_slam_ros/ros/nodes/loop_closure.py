@@ -5,6 +5,7 @@ import time
 
 from rclpy.node import Node
 
+from splat_slam_ros.core.messages import Hello, Message
 from splat_slam_ros.loops.loop_closer import LoopCloser
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
@@ -13,7 +14,6 @@ from splat_slam_ros.ros.links.link import Link
 from splat_slam_ros.ros.parameters import declare_settings
 from splat_slam_ros.ros.publishers.diagnostics import PERIOD, DiagnosticsPublisher
 from splat_slam_ros.ros.publishers.graph import GraphPublisher
-from splat_slam_ros.splats.messages import Hello, Message
 
 # Below tracking, and above mapping, which would use any time that it is given.
 _NICENESS = 5

@@ -7,11 +7,11 @@ import time
 
 from rclpy.node import Node
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.outputs.save import save_map
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.io.save import save_map
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
-from splat_slam_ros.ros.links.hub import Hub
+from splat_slam_ros.ros.hub import Hub
 from splat_slam_ros.ros.live_session import LiveSession
 from splat_slam_ros.ros.nodes.services import Services
 from splat_slam_ros.ros.parameters import declare_session, declare_settings

@@ -11,11 +11,11 @@ from nav_msgs.srv import LoadMap
 from rclpy.node import Node
 from std_srvs.srv import SetBool, Trigger
 
-from splat_slam_ros.errors import InputError
-from splat_slam_ros.ros.links.hub import Hub
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.text_files import user_path
+from splat_slam_ros.ros.hub import Hub
 from splat_slam_ros.ros.live_session import LiveSession
 from splat_slam_ros.ros.publishers.splats import SplatPublisher
-from splat_slam_ros.text_files import user_path
 
 _LOG = logging.getLogger(__name__)
 

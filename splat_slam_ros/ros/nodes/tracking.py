@@ -8,9 +8,11 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 
+from splat_slam_ros.core.messages import Correction, Hello, InitialPose, Message, Mode, Resume
+from splat_slam_ros.io.decoding import messages
 from splat_slam_ros.ros import qos
 from splat_slam_ros.ros.event_loop import EventLoop
-from splat_slam_ros.ros.inputs.sensors import Observation, Sensors
+from splat_slam_ros.ros.inputs.sensors import SensorReading, Sensors
 from splat_slam_ros.ros.links.control import Connected, Flush, Flushed, Saved, Welcome
 from splat_slam_ros.ros.links.link import Link
 from splat_slam_ros.ros.links.uplink import Uplink
@@ -18,8 +20,6 @@ from splat_slam_ros.ros.nodes.tracking_status import TrackingStatus
 from splat_slam_ros.ros.parameters import declare_session, declare_settings
 from splat_slam_ros.ros.publishers.obstacles import ObstaclePublisher
 from splat_slam_ros.ros.publishers.poses import PosePublisher
-from splat_slam_ros.sources import messages
-from splat_slam_ros.splats.messages import Correction, Hello, InitialPose, Message, Mode, Resume
 from splat_slam_ros.tracking.tracker import Tracker
 
 _LOG = logging.getLogger(__name__)
@@ -85,21 +85,21 @@ class NodeShell:
             time.sleep(_RETRY_PERIOD)
         self._link.close()
 
-    def _track(self, observation: Observation) -> None:
-        frame, placement = observation.frame, observation.placement
+    def _track(self, observation: SensorReading) -> None:
+        frame, robot_pose = observation.frame, observation.robot_pose
         if self._map_from_base_hint is not None:
-            self._inbox.append(InitialPose(self._map_from_base_hint @ placement.base_from_camera))
+            self._inbox.append(InitialPose(self._map_from_base_hint @ robot_pose.base_from_camera))
             self._map_from_base_hint = None
         may_map = not (self._uplink.journal.full or self._status.is_held_out(frame.stamp_ns))
         began = time.perf_counter()
-        output = self._tracker.step(frame, self._take_inbox(), placement.hints, may_map=may_map)
+        output = self._tracker.step(frame, self._take_inbox(), robot_pose.hints, may_map=may_map)
         track_ms = 1000 * (time.perf_counter() - began)
         self._has_tracked = True
         if output.estimate.state != "paused":
-            self._poses.publish(output.estimate, placement)
+            self._poses.publish(output.estimate, robot_pose)
         self._status.note_frame(observation, output.estimate, track_ms)
         self._uplink.send(output.messages)
-        self._obstacles.publish(frame, placement.camera, output.estimate.map_from_camera)
+        self._obstacles.publish(frame, robot_pose.camera, output.estimate.map_from_camera)
 
     def _take_inbox(self) -> list[Message]:
         inbox, self._inbox = self._inbox, []

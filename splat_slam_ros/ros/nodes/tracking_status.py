@@ -6,7 +6,7 @@ import time
 
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
-from splat_slam_ros.ros.inputs.sensors import Observation, Sensors
+from splat_slam_ros.ros.inputs.sensors import SensorReading, Sensors
 from splat_slam_ros.ros.inputs.silence import SILENCE, explain_silence
 from splat_slam_ros.ros.links.control import Played, Progress
 from splat_slam_ros.ros.links.link import Link
@@ -38,11 +38,11 @@ class TrackingStatus:
     def is_held_out(self, stamp_ns: int) -> bool:
         return stamp_ns in self._played.holdout_stamps_ns
 
-    def note_frame(self, observation: Observation, estimate: Estimate, track_ms: float) -> None:
+    def note_frame(self, observation: SensorReading, estimate: Estimate, track_ms: float) -> None:
         self._frame_at, self._problem = time.monotonic(), ""
         self._latencies.append(1000 * (self._frame_at - observation.arrived_at))
         self._in_map = estimate.map_from_camera is not None
-        self.counts.camera_frame = observation.placement.camera
+        self.counts.camera_frame = observation.robot_pose.camera
         if not self.paused:
             self.counts.pending.track_ms.append(track_ms)
             if self.is_held_out(estimate.stamp_ns):

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from splat_slam_ros.geometry.arrays import Array
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.messages import MAIN_PIECE
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.render.layout import PARAMETERS
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import MAIN_PIECE
 
 _STALE = -1
 _BLOCKS_AT_ONCE = 16

@@ -4,14 +4,14 @@ import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.outputs.splat_files import opacities, ply_rows, to_bytes
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.io.export.splat_files import opacities, ply_rows, to_bytes
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.render.layout import COLOR
 from splat_slam_ros.ros import cdr, convert, qos
 from splat_slam_ros.ros.pace import Pace
 from splat_slam_ros.ros.publishers.block_watch import BlockWatch
-from splat_slam_ros.splats.atlas import Atlas
+from splat_slam_ros.settings.config import Config
 
 _FIELDS = ("x", "y", "z", "normal_x", "normal_y", "normal_z", "rgb")
 # Fainter splats only tint a surface, and would be stray points.

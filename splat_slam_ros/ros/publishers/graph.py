@@ -8,10 +8,10 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from splat_slam_ros.core.messages import MAIN_PIECE
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.ros import convert, qos
 from splat_slam_ros.ros.pace import Pace
-from splat_slam_ros.splats.keyframe_poses import KeyframePoses
-from splat_slam_ros.splats.messages import MAIN_PIECE
 
 _PERIOD = 0.5
 # Shape, size in metres, and colour.

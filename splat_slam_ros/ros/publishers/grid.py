@@ -6,12 +6,12 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
 
-from splat_slam_ros.config import Config
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.navigation.grid import UNKNOWN, Grid
 from splat_slam_ros.navigation.grid_builder import GridBuilder
 from splat_slam_ros.ros import convert, qos
 from splat_slam_ros.ros.pace import Pace
-from splat_slam_ros.splats.atlas import Atlas
+from splat_slam_ros.settings.config import Config
 
 # Each turn draws so few keyframes that the mapper's other work goes on meanwhile.
 _KEYFRAMES_AT_ONCE = 4

@@ -3,12 +3,12 @@
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.arrays import Pose
-from splat_slam_ros.geometry.frame import Frame
+from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.navigation.obstacles import ObstacleFinder
 from splat_slam_ros.ros import cdr, convert, qos
 from splat_slam_ros.ros.pace import Pace
+from splat_slam_ros.settings.config import Config
 
 # Costmaps update five to ten times a second.
 _PERIOD = 0.09

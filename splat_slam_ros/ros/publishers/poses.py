@@ -7,12 +7,12 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
-from splat_slam_ros.geometry import se3
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.trajectory import SECOND_NS
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.trajectory import SECOND_NS
 from splat_slam_ros.ros import cdr, qos
 from splat_slam_ros.ros.event_loop import EventLoop
-from splat_slam_ros.ros.inputs.robot import Placement
+from splat_slam_ros.ros.inputs.robot import RobotPose
 from splat_slam_ros.settings.frames import FrameSettings
 from splat_slam_ros.tracking.estimate import UNKNOWN_VARIANCE, Estimate
 
@@ -41,13 +41,13 @@ class PosePublisher:
         """Odometry goes on from where it is. The map's place is unknown until tracking finds it."""
         self._odom_from_tracker = self._map_from_odom = None
 
-    def publish(self, estimate: Estimate, placement: Placement) -> None:
+    def publish(self, estimate: Estimate, robot_pose: RobotPose) -> None:
         interval = abs(estimate.stamp_ns - self._stamp_ns) / SECOND_NS
         self._stamp_ns = estimate.stamp_ns
         offset = estimate.stamp_ns - self._clock.now().nanoseconds
         self._clock_offset_ns = offset if abs(offset) > _OTHER_CLOCK_NS else 0
-        camera_from_base = se3.inverse(placement.base_from_camera)
-        base_twist = se3.adjoint(placement.base_from_camera)
+        camera_from_base = se3.inverse(robot_pose.base_from_camera)
+        base_twist = se3.adjoint(robot_pose.base_from_camera)
         covariance = base_twist @ estimate.covariance @ base_twist.T
         if not _is_finite(covariance):
             covariance = UNKNOWN_VARIANCE * np.eye(6)
@@ -56,25 +56,25 @@ class PosePublisher:
             self._publish_pose(map_from_camera @ camera_from_base, covariance)
         else:
             map_from_camera = None
-        own = self._continued(estimate.odom_from_camera, placement)
+        own = self._continued(estimate.odom_from_camera, robot_pose)
         if own is not None:
             velocity = base_twist @ estimate.velocity
             velocity = velocity if _is_finite(velocity) else np.zeros(6)
             self._publish_odometry(
-                own @ camera_from_base, velocity, covariance, interval, placement
+                own @ camera_from_base, velocity, covariance, interval, robot_pose
             )
-        odom_from_camera = placement.hints.odom_from_camera if placement.external else own
+        odom_from_camera = robot_pose.hints.odom_from_camera if robot_pose.external else own
         if map_from_camera is not None and odom_from_camera is not None:
             is_first = self._map_from_odom is None
             self._map_from_odom = map_from_camera @ se3.inverse(odom_from_camera)
             if is_first:
                 self._send_map_transform(self._stamp_ns, self._map_from_odom)
 
-    def _continued(self, tracker_from_camera: Pose | None, placement: Placement) -> Pose | None:
+    def _continued(self, tracker_from_camera: Pose | None, robot_pose: RobotPose) -> Pose | None:
         if tracker_from_camera is None or not _is_finite(tracker_from_camera):
             return None
         if self._odom_from_tracker is None:
-            known = (self._odom_from_camera, placement.hints.odom_from_camera, tracker_from_camera)
+            known = (self._odom_from_camera, robot_pose.hints.odom_from_camera, tracker_from_camera)
             start = next(pose for pose in known if pose is not None)
             self._odom_from_tracker = start @ se3.inverse(tracker_from_camera)
         self._odom_from_camera = self._odom_from_tracker @ tracker_from_camera
@@ -85,14 +85,14 @@ class PosePublisher:
         self._pose.publish(cdr.write_pose(self._stamp_ns, self._frames.map, *numbers))
 
     def _publish_odometry(
-        self, pose: Pose, velocity: Array, covariance: Array, interval: float, placement: Placement
+        self, pose: Pose, velocity: Array, covariance: Array, interval: float, robot_pose: RobotPose
     ) -> None:
-        link, numbers = (self._stamp_ns, self._frames.odom, placement.base), _numbers(pose)
+        link, numbers = (self._stamp_ns, self._frames.odom, robot_pose.base), _numbers(pose)
         # A velocity is the difference of two poses.
         twist = velocity, 2 * covariance / min(max(interval, 1e-3), 1.0) ** 2
         spread = _along_fixed_axes(covariance, pose)
         self._odom.publish(cdr.write_odometry(*link, numbers, spread, *twist))
-        if not (placement.external or placement.base_has_parent):
+        if not (robot_pose.external or robot_pose.base_has_parent):
             self._send(*link, numbers)
 
     def _publish_map_transform(self) -> None:

@@ -9,16 +9,17 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import CameraInfo, Image
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.arrays import Array, Pose
-from splat_slam_ros.geometry.camera import Camera
-from splat_slam_ros.render.renderer import Renderer, Rendering
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.messages import MAIN_PIECE
+from splat_slam_ros.io.decoding import messages
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.ros import cdr, convert, qos
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.pace import Pace
-from splat_slam_ros.sources import messages
-from splat_slam_ros.splats.atlas import Atlas
-from splat_slam_ros.splats.messages import MAIN_PIECE
+from splat_slam_ros.settings.config import Config
 
 _LOG = logging.getLogger(__name__)
 _CHOSEN_VIEW_FRAME = "render_optical_frame"

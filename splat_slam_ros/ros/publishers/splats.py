@@ -6,13 +6,13 @@ import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from splat_slam_ros.config import Config
-from splat_slam_ros.geometry.arrays import Array
-from splat_slam_ros.outputs.splat_files import PLY_FIELDS, ply_rows
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.io.export.splat_files import PLY_FIELDS, ply_rows
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.ros import cdr, qos
 from splat_slam_ros.ros.pace import Pace
 from splat_slam_ros.ros.publishers.block_watch import BlockWatch
-from splat_slam_ros.splats.atlas import Atlas
+from splat_slam_ros.settings.config import Config
 
 _POINT = np.dtype([*((name, "<f4") for name in PLY_FIELDS), ("block", "<u4"), ("version", "<u4")])
 _POINTS_IN_A_MESSAGE = 200_000

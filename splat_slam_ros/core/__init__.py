@@ -1,0 +1,1 @@
+"""SE(3), cameras, frames, errors, files and the workers' messages."""

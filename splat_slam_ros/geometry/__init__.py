@@ -1,1 +1,0 @@
-"""Poses, camera models and frames."""

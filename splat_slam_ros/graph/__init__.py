@@ -1,0 +1,1 @@
+"""The keyframes' poses as a GTSAM factor graph."""

@@ -1,0 +1,53 @@
+"""Keeps false loops out of the graph, and takes out those that later evidence contradicts."""
+
+from collections import deque
+from collections.abc import Iterable
+
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.messages import Constraint
+from splat_slam_ros.graph.drift import explains
+from splat_slam_ros.graph.edges import is_revisit
+from splat_slam_ros.graph.pose_graph import PoseGraph
+
+_REMEMBERED = 16
+# Two edges agree when they ask for the same correction to within this (metres, radians).
+_AGREE = (0.2, 0.08)
+
+
+class Consistency:
+    def __init__(self, graph: PoseGraph) -> None:
+        self._graph = graph
+        self._refused: deque[Constraint] = deque(maxlen=_REMEMBERED)
+
+    def admits(self, edge: Constraint) -> bool:
+        """Whether drift explains the edge, if need be once an outvoted closure is discarded."""
+        if not self._graph.surprises(edge):
+            return True
+        path = self._graph.edges.path(edge.first, edge.second)
+        if path is None or explains(path, edge):
+            return True
+        self._refused.append(edge)
+        votes = _witnesses(other for other in self._refused if self._agree(edge, other))
+        for rival in filter(is_revisit, path) if votes > 1 else ():
+            closure = self._graph.edges.closure(rival)
+            if _witnesses(closure) < votes:
+                detour = self._graph.edges.path(edge.first, edge.second, set(closure))
+                if detour is None or explains(detour, edge):
+                    self._graph.replace(closure, edge)
+                    self._refused.clear()
+                    return True
+        return False
+
+    def _agree(self, edge: Constraint, other: Constraint) -> bool:
+        by_other = (
+            self._graph.between(edge.first, other.first)
+            @ other.first_from_second
+            @ self._graph.between(other.second, edge.second)
+        )
+        error = se3.inverse(edge.first_from_second) @ by_other
+        return se3.distance(error) < _AGREE[0] and se3.angle(error) < _AGREE[1]
+
+
+def _witnesses(edges: Iterable[Constraint]) -> int:
+    """Edges from one image are one piece of evidence."""
+    return len({max(edge.first, edge.second) for edge in edges})

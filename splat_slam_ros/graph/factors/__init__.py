@@ -1,0 +1,1 @@
+"""One file for each kind of measurement. `PoseGraph.add_factor` takes any `Factor`."""

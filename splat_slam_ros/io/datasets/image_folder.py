@@ -1,0 +1,122 @@
+"""A plain folder of colour and depth images."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.trajectory import Trajectory, parse_stamp
+from splat_slam_ros.io import folders
+from splat_slam_ros.io.datasets import tum
+from splat_slam_ros.io.datasets.numbered import numbered_pairs
+from splat_slam_ros.io.datasets.stored_frames import StoredPair, stored_recording
+from splat_slam_ros.io.decoding import depth_units
+from splat_slam_ros.io.recording import Notes, Recording, Request
+
+_COLOR_FOLDERS = ("rgb", "color", "colour", "images", "image", "rgbs", "colors", "imgs", "img")
+_DEPTH_FOLDERS = ("aligned_depth", "depth", "depths", "depth_images", "depth_maps")
+_NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
+_SENSOR_WORDS = re.compile(r"rgb|colou?r|depths?|images?|img|frame|[-_. ]", re.IGNORECASE)
+# A whole number this large in a name is Unix time, not a frame's number.
+_SMALLEST_STAMP = 10**9
+
+
+def matches(path: Path) -> bool:
+    return bool(folders.child(path, *_DEPTH_FOLDERS)) or all(_images(path))
+
+
+def read(folder: Path, request: Request) -> Recording:
+    color, depth = _images(folder)
+    for files, what, names in (
+        (color, "colour", "rgb/, color/ or images/"),
+        (depth, "depth", "depth/"),
+    ):
+        if not files:
+            raise InputError(f"{folder} has no {what} images. Put them in {names}.")
+    pairs = _pair_by_stamp(folder, color, depth, request.notes) or _pair_by_name(
+        folder, color, depth, request.notes
+    )
+    rig = tum.find_rig(folder, request, depth_units.assumed_scale)
+    return stored_recording("images", pairs, rig, request)
+
+
+def true_trajectory(folder: Path, request: Request) -> Trajectory | None:
+    return None
+
+
+def _images(folder: Path) -> tuple[list[Path], list[Path]]:
+    if depths := folders.child(folder, *_DEPTH_FOLDERS):
+        colors = folders.child(folder, *_COLOR_FOLDERS) or folder
+        color = folders.files(colors, folders.COLOR_SUFFIXES)
+        return _one_kind(color), _one_kind(folders.files(depths, folders.DEPTH_SUFFIXES))
+    files = folders.files(folder, folders.DEPTH_SUFFIXES)
+    depth = [file for file in files if "depth" in file.stem.lower()]
+    color = [file for file in files if "depth" not in file.stem.lower() and file.suffix != ".npy"]
+    return _one_kind(color), _one_kind(depth)
+
+
+def _one_kind(files: list[Path]) -> list[Path]:
+    """Of files that differ only in their ending, the one that is least likely a preview."""
+    ranked = sorted(
+        files, key=lambda file: (file.suffix.lower() == ".npy", "jp" not in file.suffix)
+    )
+    best = {file.stem: file for file in ranked}
+    return [file for file in files if best[file.stem] is file]
+
+
+def _numbers(files: Sequence[Path]) -> dict[Path, str]:
+    """The number in each name that tells the frames apart. A stray file may have none."""
+    found = {file: numbers for file in files if (numbers := _NUMBER.findall(file.stem))}
+    for place in range(-1, -1 - min(map(len, found.values()), default=0), -1):
+        chosen = {file: numbers[place] for file, numbers in found.items()}
+        if len(set(chosen.values())) > 0.9 * len(files):
+            return chosen
+    return {}
+
+
+def _pair_by_stamp(
+    folder: Path, color: list[Path], depth: list[Path], notes: Notes
+) -> list[StoredPair]:
+    sides = []
+    for files in (color, depth):
+        texts = _numbers(files)
+        if not any("." in text or int(text) >= _SMALLEST_STAMP for text in texts.values()):
+            return []
+        stamps = {file: parse_stamp(text) for file, text in texts.items()}
+        sides.append([tum.StampedFile(ns, file) for file, ns in stamps.items() if ns is not None])
+    return tum.pair_files(folder, sides[0], sides[1], notes) if all(sides) else []
+
+
+def _pair_by_name(
+    folder: Path, color: list[Path], depth: list[Path], notes: Notes
+) -> list[StoredPair]:
+    numbered = [
+        {int(text): file for file, text in _numbers(files).items() if _is_index(text)}
+        for files in (color, depth)
+    ]
+    if _mostly_shared(*numbered):
+        return numbered_pairs(*numbered)
+    named = [
+        {_SENSOR_WORDS.sub("", file.stem).lower(): file for file in side} for side in (color, depth)
+    ]
+    if _mostly_shared(*named) and len(named[0]) == len(color):
+        order = sorted(named[0].keys() | named[1].keys(), key=folders.natural_key)
+        places = {name: place for place, name in enumerate(order)}
+        return numbered_pairs(*({places[name]: side[name] for name in side} for side in named))
+    example = f"such as {color[0].name} and {depth[0].name}"
+    if len(color) != len(depth):
+        raise InputError(
+            f"{folder} has {len(color)} colour and {len(depth)} depth images whose names, "
+            f"{example}, do not say which belong together. Give each pair one number."
+        )
+    notes.warn(f"The images' names do not match, so they are paired in their order, {example}.")
+    return numbered_pairs(dict(enumerate(color)), dict(enumerate(depth)))
+
+
+def _is_index(text: str) -> bool:
+    return "." not in text and int(text) < _SMALLEST_STAMP
+
+
+def _mostly_shared(color: Mapping[Any, Path], depth: Mapping[Any, Path]) -> bool:
+    return 2 * len(color.keys() & depth.keys()) > min(len(color), len(depth))

@@ -1,0 +1,1 @@
+"""Makes one map of several saved ones."""

@@ -1,0 +1,147 @@
+"""Checks a loop against the splats at both of its ends.
+
+The new keyframe is tracked against the old splats (2DGS-SLAM, III-G). Then the two submaps are
+registered by localising the best views of each in the other (LoopSplat, 3.2).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.messages import Constraint, PlacedBlocks
+from splat_slam_ros.graph.drift import loosened
+from splat_slam_ros.loops.keyframe_database import KeyframeDatabase
+from splat_slam_ros.loops.verification.gates import MIN_OVERLAP, Comparison, compare
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
+from splat_slam_ros.map.store import SplatStore
+from splat_slam_ros.render.renderer import Renderer
+from splat_slam_ros.sensors.alignment import Pyramid, align
+from splat_slam_ros.sensors.view import view_from_rendering
+
+# An end of a loop takes this many keyframes to each side within its submap, and beyond it.
+_IN_SUBMAP, _BEYOND = 7, 3
+_VIEW_PAIRS = 2
+# A view that lands further than this from where the keyframes put it has slid (metres, radians).
+_MOST_SLIDE = (0.1, 0.06)
+# Splats hold the errors of all the poses that made them (metres, radians).
+_MAP_NOISE = (0.01, 0.005)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A loop that the keyframes' own images support."""
+
+    edge: Constraint
+    old: tuple[int, ...]  # the keyframes around `edge.first`
+    new: tuple[int, ...]  # and around `edge.second`
+
+
+@dataclass(frozen=True, eq=False)
+class _Vote:
+    old_from_new: Pose  # between the map coordinates of the two ends
+    information: Array  # (6, 6), at the localised view
+    comparison: Comparison
+    holds: bool
+
+
+def propose(edge: Constraint, poses: KeyframePoses) -> Proposal:
+    def around(centre: int, other: int) -> tuple[int, ...]:
+        return tuple(
+            key
+            for key in range(centre - _IN_SUBMAP, centre + _IN_SUBMAP + 1)
+            if key in poses
+            and poses.piece(key) == poses.piece(centre)
+            and abs(key - centre) < abs(key - other)
+            and (
+                abs(key - centre) <= _BEYOND
+                or poses.nodes[key].submap == poses.nodes[centre].submap
+            )
+        )
+
+    return Proposal(edge, around(edge.first, edge.second), around(edge.second, edge.first))
+
+
+def average_poses(poses: Sequence[Pose], weights: Sequence[float]) -> Pose:
+    """The weighted chordal mean of the rotations (equation 7), and that of the translations."""
+    return se3.orthonormalized(np.average(poses, axis=0, weights=weights))
+
+
+class SubmapRegistration:
+    def __init__(
+        self,
+        proposal: Proposal,
+        placed: PlacedBlocks,
+        poses: KeyframePoses,
+        places: KeyframeDatabase,
+        renderer: Renderer,
+    ) -> None:
+        self._proposal, self._poses, self._places = proposal, poses, places
+        self._renderer = renderer
+        self._store = SplatStore(allocate=renderer.allocate)
+        self._store.put(placed, poses)
+        edge = proposal.edge
+        self._guess = poses[edge.first] @ edge.first_from_second @ se3.inverse(poses[edge.second])
+
+    def edges(self) -> list[Constraint] | None:
+        """None if the splats contradict the loop; no edges if too few are in view to tell."""
+        tracked = self._localize(self._proposal.edge.second, is_new=True)
+        if tracked is None:
+            return []
+        if not tracked.holds:
+            return None if not tracked.comparison.passes else []
+        loop = self._edge([tracked])
+        votes = [tracked, *(vote for vote in self._best_views() if vote and vote.holds)]
+        if len(votes) == 1:
+            return [loop]
+        return [loop, self._edge(votes)]
+
+    def _best_views(self) -> list[_Vote | None]:
+        proposal, places = self._proposal, self._places
+        pairs = [
+            pair for pair in product(proposal.old, proposal.new) if all(k in places for k in pair)
+        ]
+        pairs.sort(key=lambda pair: -places.retrieval.similarity(*pair))
+        old = list(dict.fromkeys(pair[0] for pair in pairs))[:_VIEW_PAIRS]
+        new = dict.fromkeys([proposal.edge.second, *(pair[1] for pair in pairs)])
+        return [self._localize(key, is_new=False) for key in old] + [
+            self._localize(key, is_new=True) for key in list(new)[1:_VIEW_PAIRS]
+        ]
+
+    def _localize(self, keyframe: int, *, is_new: bool) -> _Vote | None:
+        """Tracks one end's view against the other end's splats."""
+        rows = self._store.rows()
+        owners = self._proposal.old if is_new else self._proposal.new
+        rows = rows[np.isin(self._store.state["keyframe"][rows], owners)]
+        view, pose = self._places.views[keyframe], self._poses[keyframe]
+        start = (self._guess if is_new else se3.inverse(self._guess)) @ pose
+        drawn = self._renderer.render(self._store.params, rows, view.camera, start)
+        reference = view_from_rendering(view.camera, drawn)
+        if (reference.depth[view.depth > 0] > 0).sum() <= 1.5 * MIN_OVERLAP * view.depth.size:
+            return None
+        found = align(Pyramid(reference), Pyramid(view), np.eye(4))
+        slide = found.reference_from_moving
+        comparison = compare(reference, view, slide)
+        stayed = se3.distance(slide) < _MOST_SLIDE[0] and se3.angle(slide) < _MOST_SLIDE[1]
+        other_from_own = start @ slide @ se3.inverse(pose)
+        return _Vote(
+            other_from_own if is_new else se3.inverse(other_from_own),
+            found.information,
+            comparison,
+            stayed and comparison.passes,
+        )
+
+    def _edge(self, votes: list[_Vote]) -> Constraint:
+        """The votes' mean, between the loop's keyframes. The first vote is the new keyframe's."""
+        first, second = self._proposal.edge.first, self._proposal.edge.second
+        mean = average_poses(
+            [se3.inverse(self._poses[first]) @ v.old_from_new @ self._poses[second] for v in votes],
+            [1 / max(vote.comparison.depth_error, 1e-4) for vote in votes],
+        )
+        edge = Constraint(
+            first, second, mean, votes[0].information, "loop" if len(votes) == 1 else "refinement"
+        )
+        return loosened(edge, *_MAP_NOISE)

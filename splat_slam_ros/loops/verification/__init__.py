@@ -1,0 +1,1 @@
+"""Whether two keyframes show one place, and how they lie."""

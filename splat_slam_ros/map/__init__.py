@@ -1,0 +1,1 @@
+"""Splats, blocks, keyframes and their paging."""

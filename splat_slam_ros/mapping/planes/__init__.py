@@ -1,0 +1,1 @@
+"""Manhattan 2DGS's planes."""

@@ -1,0 +1,1 @@
+"""Finds which way is up, and the floor."""

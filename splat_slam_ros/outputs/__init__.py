@@ -1,1 +1,0 @@
-"""Sessions, and the other files that a map is written to."""

@@ -1,0 +1,1 @@
+"""A camera whose depth comes from a LiDAR."""

@@ -1,0 +1,100 @@
+"""What a sensor does for the tracker: it aligns each frame to a reference image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.sensors.alignment import Alignment
+from splat_slam_ros.sensors.reference import Reference, filled
+from splat_slam_ros.sensors.view import View
+
+# After a longer gap, in seconds, the last velocity says nothing.
+LONGEST_GAP = 0.35
+# A step's standard deviations (metres, radians). They hold only what the image leaves free.
+UNAIDED = (0.05, 0.1)
+# A view is new once this share of it is not shared.
+UNSHARED = 0.2
+# Of a pose that a place match or the start of a piece gives: (metres, radians) ** -2.
+_ROUGH_INFORMATION = np.diag(np.repeat((0.02, 0.02), 3) ** -2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    previous_from_camera: Pose
+    deviation: Array  # (6,) of its twist
+    seconds: float  # since the previous frame; 0 if time did not go forward
+    is_measured: bool  # by outside odometry
+
+    @property
+    def information(self) -> Array:
+        return np.diag(self.deviation**-2)
+
+    @property
+    def velocity(self) -> Array:
+        return velocity_of(self.previous_from_camera, self.seconds)
+
+
+def velocity_of(previous_from_camera: Pose | None, seconds: float) -> Array:
+    if previous_from_camera is None or not 1e-4 < seconds <= LONGEST_GAP:
+        return np.zeros(6)
+    return se3.log(previous_from_camera) / seconds
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedFrame:
+    """A frame, and where it is in the reference."""
+
+    view: View
+    reference: Reference
+    reference_from_camera: Pose
+    exposure: Exposure
+    information: Array  # (6, 6)
+    score: float = 1.0
+
+    @classmethod
+    def of(cls, view: View, reference: Reference, found: Alignment) -> "AlignedFrame":
+        pose = found.reference_from_moving
+        return cls(view, reference, pose, found.exposure, found.information, found.score)
+
+    @classmethod
+    def on_itself(cls, view: View, exposure: Exposure) -> "AlignedFrame":
+        """The frame is its own reference."""
+        reference = Reference(
+            filled(replace(view, valid=np.zeros_like(view.valid)), view, exposure)
+        )
+        return cls(view, reference, np.eye(4), exposure, _ROUGH_INFORMATION)
+
+
+class Odometer(Protocol):
+    drifts_in_map: bool  # the rendered map does not hold its pose, so the loop closer is asked
+
+    def improve(self, last: AlignedFrame, frame: Frame, prediction: Prediction) -> Prediction:
+        """Comes first, since a view is made for the camera's velocity."""
+
+    def view(self, frame: Frame, velocity: Array, readout: float) -> View | None:
+        """None if the frame has too little depth."""
+
+    def align(
+        self, last: AlignedFrame, frame: Frame, view: View, prediction: Prediction, readout: float
+    ) -> AlignedFrame | None:
+        """To the reference of the frame before. None if the result is not plausible."""
+
+    def find_again(self, last: AlignedFrame, view: View, guess: Pose) -> AlignedFrame | None:
+        """For a frame some time after `last`, which is roughly `guess` away."""
+
+    def settle(
+        self, draw: Callable[[], Reference], view: View, exposure: Exposure
+    ) -> AlignedFrame | None:
+        """To a reference that is drawn about where the frame is."""
+
+    def novelty(self, reference: Reference, motions: Array) -> Array:
+        """(K,) for motions (K, 4, 4) of a camera before this scene. Above 1, the view is new."""
+
+    def for_keyframe(self, frame: Frame) -> Frame:
+        """The newest frame with arrays of its own, since the caller may fill them again."""

@@ -1,0 +1,161 @@
+"""Follows the camera against a reference image, and judges whether it has succeeded."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from operator import attrgetter
+
+import numpy as np
+
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.sensors.alignment import Alignment, Pyramid, align
+from splat_slam_ros.sensors.odometer import UNAIDED, UNSHARED, AlignedFrame, Prediction, velocity_of
+from splat_slam_ros.sensors.reference import Reference
+from splat_slam_ros.sensors.rgbd.corner_flow import motion_from_corners
+from splat_slam_ros.sensors.rgbd.views import RgbdViewMaker
+from splat_slam_ros.sensors.view import THUMBNAIL_PIXELS, View, ViewMaker
+from splat_slam_ros.settings.config import Config
+
+# A frame with depth in less than this share of its pixels cannot be aligned.
+_LEAST_DEPTH = 0.03
+# An alignment that ends farther than this from its start, in pixels, may have stopped short.
+_BASIN, _THUMBNAIL_BASIN = 5.0, 16.0
+# So may one whose score is this much below the last frame's.
+_SCORE_DROP = 0.04
+_THUMBNAIL_ITERATIONS, _ITERATIONS = 4, 6
+_DEPTH_ALONE = 1000.0  # a weight against colour
+# A view is new once the camera has moved by this share of the scene's depth.
+_BASELINE = 0.12
+_WEAK_PRIOR = np.diag(np.repeat(UNAIDED, 3) ** -2.0)
+
+
+def is_plausible(found: Alignment) -> bool:
+    """Enough to go on from the previous frame, even with a person in much of the image."""
+    return found.overlap > 0.2 and found.agreement > 0.45 and found.correlation > 0.6
+
+
+def is_convincing(found: Alignment) -> bool:
+    """Enough to take up the map again after losing it."""
+    return found.overlap > 0.35 and found.agreement > 0.75 and found.correlation > 0.85
+
+
+class RgbdOdometer:
+    drifts_in_map = False
+
+    def __init__(self, config: Config, make_view: ViewMaker | None = None) -> None:
+        self._settings = config.tracking
+        self._make_view = make_view or RgbdViewMaker(config.input)
+        self._make_thumbnail = RgbdViewMaker(config.input, THUMBNAIL_PIXELS)
+
+    def improve(self, last: AlignedFrame, frame: Frame, prediction: Prediction) -> Prediction:
+        """By aligning a thumbnail."""
+        if prediction.is_measured:
+            return prediction
+        guess = prediction.previous_from_camera
+        thumbnail = self._make_thumbnail(frame, prediction.velocity)
+        found = self._align(last, thumbnail, guess, prediction.information, _THUMBNAIL_ITERATIONS)
+        motion = se3.inverse(last.reference_from_camera) @ found.reference_from_moving
+        is_sound = is_plausible(found) and _pixels_apart(last, guess, motion) < _THUMBNAIL_BASIN
+        return replace(prediction, previous_from_camera=motion) if is_sound else prediction
+
+    def view(self, frame: Frame, velocity: Array, readout: float) -> View | None:
+        view = self._make_view(frame, velocity, readout)
+        measured = 16 * np.count_nonzero(view.depth[::4, ::4])
+        return view if measured > _LEAST_DEPTH * view.depth.size else None
+
+    def align(
+        self, last: AlignedFrame, frame: Frame, view: View, prediction: Prediction, readout: float
+    ) -> AlignedFrame | None:
+        """Starts from the prediction, and also from tracked corners unless that went well."""
+        guess = prediction.previous_from_camera
+        found = self._align(last, view, guess, prediction.information)
+        pixels = _pixels_apart(
+            last, last.reference_from_camera @ guess, found.reference_from_moving
+        )
+        if pixels > _BASIN or found.score < last.score - _SCORE_DROP or not is_plausible(found):
+            motion = motion_from_corners(last.view, view, guess)
+            if motion is None and not prediction.is_measured:
+                motion = np.eye(4)
+            if motion is not None:
+                other_view = self._make_view(
+                    frame, velocity_of(motion, prediction.seconds), readout
+                )
+                other = self._align(last, other_view, motion, _WEAK_PRIOR)
+                # Corners on something that moves must not outvote the wheels.
+                if other.score > found.score + _SCORE_DROP * prediction.is_measured:
+                    view, found = other_view, other
+        if self._settings.icp_restart and found.score < last.score - _SCORE_DROP:
+            found = max(found, self._restart_by_icp(last, view), key=attrgetter("score"))
+        return AlignedFrame.of(view, last.reference, found) if is_plausible(found) else None
+
+    def find_again(self, last: AlignedFrame, view: View, guess: Pose) -> AlignedFrame | None:
+        motion = motion_from_corners(last.view, view, guess)
+        found = self._align(last, view, guess if motion is None else motion, _WEAK_PRIOR)
+        # Without corners, one blank wall would pass for another.
+        pinned = motion is not None or np.linalg.eigvalsh(found.information)[0] > 0.01**-2
+        return (
+            AlignedFrame.of(view, last.reference, found)
+            if pinned and is_convincing(found)
+            else None
+        )
+
+    def settle(
+        self, draw: Callable[[], Reference], view: View, exposure: Exposure
+    ) -> AlignedFrame | None:
+        reference = draw()
+        found = align(
+            reference.pyramid,
+            Pyramid(view),
+            np.eye(4),
+            exposure,
+            prior=_WEAK_PRIOR,
+            depth_weight=self._settings.depth_weight,
+        )
+        return AlignedFrame.of(view, reference, found) if is_convincing(found) else None
+
+    def novelty(self, reference: Reference, motions: Array) -> Array:
+        """By covisibility (2DGS-SLAM, section III-D)."""
+        camera = reference.view.camera
+        # Both ways, since backing away keeps all that was seen in view.
+        both = np.concatenate([motions, se3.inverse(motions)])
+        x, y, z = np.moveaxis(both[:, :3, :3] @ reference.points.T + both[:, :3, 3:], 1, 0)
+        across, down = x * camera.fx + camera.cx * z, y * camera.fy + camera.cy * z
+        inside = (across > 0) & (across < camera.width * z)
+        inside &= (down > 0) & (down < camera.height * z)
+        shared = inside.sum(axis=1).reshape(2, -1).min(axis=0) / max(len(reference.points), 1)
+        baselines = np.linalg.norm(motions[:, :3, 3], axis=1)
+        return np.maximum((1 - shared) / UNSHARED, baselines / (_BASELINE * reference.depth))
+
+    def for_keyframe(self, frame: Frame) -> Frame:
+        return replace(frame, color=frame.color.copy(), depth=frame.depth.copy())
+
+    def _restart_by_icp(self, last: AlignedFrame, view: View) -> Alignment:
+        """LoopSplat's: from the previous pose by depth alone, and from there as usual."""
+        start, moving = last.reference_from_camera, Pyramid(view)
+        icp = align(last.reference.pyramid, moving, start, last.exposure, depth_weight=_DEPTH_ALONE)
+        return self._align(last, view, se3.inverse(start) @ icp.reference_from_moving, _WEAK_PRIOR)
+
+    def _align(
+        self,
+        last: AlignedFrame,
+        view: View,
+        motion: Pose,
+        prior: Array,
+        iterations: int = _ITERATIONS,
+    ) -> Alignment:
+        return align(
+            last.reference.pyramid,
+            Pyramid(view),
+            last.reference_from_camera @ motion,
+            last.exposure,
+            prior=prior,
+            depth_weight=self._settings.depth_weight,
+            iterations=iterations,
+        )
+
+
+def _pixels_apart(last: AlignedFrame, one: Pose, other: Pose) -> float:
+    change = se3.inverse(one) @ other
+    return last.view.camera.fx * (se3.angle(change) + se3.distance(change) / last.reference.depth)

@@ -1,0 +1,133 @@
+"""A frame as the workers use it: undistorted, at a working size, with only trusted pixels."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.frame import Frame, Scan
+from splat_slam_ros.core.lens import covering_pinhole, source_pixels
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.settings.input import InputSettings
+
+WORKING_PIXELS, THUMBNAIL_PIXELS = 320 * 240, 80 * 60
+# Where a render is less opaque than this, the map does not cover the pixel.
+SOLID_OPACITY = 0.8
+_MIN_SIDE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    camera: Camera  # a pinhole
+    color: Array  # (H, W, 3) uint8 RGB
+    depth: Array  # (H, W) float32; 0 where there is none
+    valid: Array  # (H, W) bool; False outside the lens's image and on the robot's body
+    # With a LiDAR, `depth` is filled in between its beams, and `measured` marks their pixels.
+    scan: Scan | None = None
+    measured: Array | None = None
+
+    @property
+    def measured_depth(self) -> Array:
+        return self.depth if self.measured is None else self.depth * self.measured
+
+
+class ViewMaker(ABC):
+    """Makes views of about `pixels` pixels at most, or of the input's size for None."""
+
+    def __init__(self, settings: InputSettings, pixels: int | None = WORKING_PIXELS) -> None:
+        self._settings, self._pixels = settings, pixels
+        self._warp: _Warp | None = None
+
+    @abstractmethod
+    def __call__(self, frame: Frame, velocity: Array | None = None, readout: float = 0.0) -> View:
+        """With the camera's twist for each second, all pixels are brought to the frame's stamp.
+
+        `readout` is the seconds from the image's first row to its last.
+        """
+
+    def _warp_of(self, camera: Camera) -> "_Warp":
+        if self._warp is None or self._warp.camera != camera:
+            self._warp = _Warp(camera, self._pixels, body_mask(self._settings, camera))
+        return self._warp
+
+
+class _Warp:
+    """What is the same for all frames of one camera."""
+
+    def __init__(self, camera: Camera, pixels: int | None, usable: Array) -> None:
+        if min(camera.width, camera.height) < _MIN_SIDE:
+            raise InputError(
+                f"The images are {camera.width}x{camera.height}; "
+                f"each side needs at least {_MIN_SIDE} pixels."
+            )
+        scale = min(1.0, math.sqrt(pixels / (camera.width * camera.height))) if pixels else 1.0
+        size = (
+            max(round(scale * camera.width), _MIN_SIDE),
+            max(round(scale * camera.height), _MIN_SIDE),
+        )
+        self.camera = camera
+        self.pinhole = covering_pinhole(camera).resized(*size)
+        # Interpolation alone can halve an image with little aliasing.
+        self._shrunk_size = min(2 * size[0], camera.width), min(2 * size[1], camera.height)
+        self._color_sources: tuple[Array, Array] | None = None
+        if camera.distortion:
+            sources = source_pixels(self.pinhole, camera.resized(*self._shrunk_size))
+            self._color_sources = cv2.convertMaps(sources, None, cv2.CV_16SC2)
+        sources = source_pixels(self.pinhole, camera)
+        self.valid = cv2.remap(usable.view(np.uint8), sources, None, cv2.INTER_NEAREST) > 0
+        sources[~self.valid] = -1e6
+        self.depth_sources = np.ascontiguousarray(np.moveaxis(sources, 2, 0))
+
+    def color(self, image: Array, sources: Array | None = None) -> Array:
+        """`sources` (2, H, W) replaces the lens's own, and is used up."""
+        maps = self._color_sources if sources is None else tuple(sources)
+        size = self._shrunk_size
+        if size != (self.camera.width, self.camera.height):
+            # A thumbnail only starts an alignment, so it need not average every pixel.
+            is_thumbnail = self.valid.size <= THUMBNAIL_PIXELS * 1.1
+            how = cv2.INTER_LINEAR if is_thumbnail else cv2.INTER_AREA
+            image = cv2.resize(image, size, interpolation=how)
+            if sources is not None:
+                sources += 0.5
+                sources *= np.divide(size, (self.camera.width, self.camera.height))[:, None, None]
+                sources -= 0.5
+        if maps is None:
+            return cv2.resize(image, self.valid.shape[::-1], interpolation=cv2.INTER_AREA)
+        return cv2.remap(image, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def body_mask(settings: InputSettings, camera: Camera) -> Array:
+    """(H, W) bool on the camera's own pixels: False where it sees the robot."""
+    if not settings.mask:
+        return np.ones((camera.height, camera.width), bool)
+    path = Path(settings.mask).expanduser()
+    try:
+        mask = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE)
+    except (OSError, cv2.error):
+        mask = None
+    if mask is None:
+        raise InputError(f"input.mask is {path}, which is not an image that can be read.")
+    if abs(mask.shape[1] * camera.height / (mask.shape[0] * camera.width) - 1) > 0.02:
+        raise InputError(
+            f"input.mask is {mask.shape[1]}x{mask.shape[0]}, which is not the shape of the "
+            f"camera's {camera.width}x{camera.height} images; paint it on one of them."
+        )
+    if not mask.any():
+        raise InputError("input.mask is all black; paint white where the camera sees the world.")
+    size = camera.width, camera.height
+    return cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST) > mask.max() // 2
+
+
+def view_from_rendering(camera: Camera, rendering: Rendering, solid: float = SOLID_OPACITY) -> View:
+    """Valid where the render is solid and its normal faces the camera (2DGS-SLAM, equation 17)."""
+    facing = cv2.transform(rendering.normal * pixel_rays(camera), np.ones((1, 3)))
+    valid = (rendering.opacity > solid) & (facing < 0)
+    color = cv2.convertScaleAbs(rendering.color, alpha=255)
+    return View(camera, color, rendering.depth * valid, valid)

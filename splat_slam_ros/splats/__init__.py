@@ -1,1 +1,0 @@
-"""The map, and the messages by which the three workers share it."""
