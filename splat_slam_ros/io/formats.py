@@ -15,6 +15,7 @@ from splat_slam_ros.io.datasets import (
     scannet_export,
     scannet_sens,
     seven_scenes,
+    tartanair,
     tum,
 )
 from splat_slam_ros.io.recording import Notes, Recording, Request
@@ -36,6 +37,7 @@ _FORMATS: tuple[Format, ...] = (
     kitti,
     replica,
     seven_scenes,
+    tartanair,
     scannet_export,
     scannet_sens,
     image_folder,
@@ -43,9 +45,10 @@ _FORMATS: tuple[Format, ...] = (
 )
 _EXPECTED = (
     "Give a folder with rgb/ and depth/ images, a ROS bag, or a recording of TUM RGB-D, "
-    "ScanNet, Replica, 7-Scenes or KITTI odometry."
+    "ScanNet, Replica, 7-Scenes, TartanAir or KITTI."
 )
 _LEVELS_DOWN = 2
+_MOST_SAMPLES = 9  # so few frames make no map
 
 
 def locate(given: str | os.PathLike[str], notes: Notes) -> tuple[Path, Format]:
@@ -54,18 +57,43 @@ def locate(given: str | os.PathLike[str], notes: Notes) -> tuple[Path, Format]:
     if not text_files.exists(path):
         raise InputError(f"{path} does not exist. Check the path.")
     top = archives.unpack(path, notes) if archives.is_archive(path) else path
-    level = [top]
-    for _ in range(_LEVELS_DOWN + 1):
-        found = [(each, kind) for each in level if (kind := _format_of(each))]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            listed = ", ".join(str(each.relative_to(top)) for each, _ in found[:10])
-            raise InputError(f"{path} holds {len(found)} recordings: {listed}. Give one of them.")
-        below = (entry for each in level for entry in folders.children(each))
-        level = [entry for entry in below if os.access(entry, os.R_OK)][:1000]
+    found = _recordings([top], _LEVELS_DOWN)
+    if len(found) == 1 and found[0][1] is image_folder:
+        found = _past_loose_images(found[0][0], notes) or found
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"{path} holds {len(found)} recordings: {_listed(found, top)}. Give one of them."
+        )
     state = "is empty" if path.is_dir() and not folders.children(path) else "is no known recording"
     raise InputError(f"{path} {state}. {_EXPECTED}")
+
+
+def _recordings(level: list[Path], levels_down: int) -> list[tuple[Path, Format]]:
+    """Those of the highest level that has any."""
+    found = [(each, kind) for each in level if (kind := _format_of(each))]
+    return found if found or not levels_down else _recordings(_below(level), levels_down - 1)
+
+
+def _below(level: list[Path]) -> list[Path]:
+    entries = (entry for each in level for entry in folders.children(each))
+    others = (entry for entry in entries if entry.suffix.lower() not in folders.DEPTH_SUFFIXES)
+    return [entry for entry in others if os.access(entry, os.R_OK)][:1000]
+
+
+def _past_loose_images(folder: Path, notes: Notes) -> list[tuple[Path, Format]]:
+    """The recordings below a folder whose own images are only a few samples."""
+    count = image_folder.loose_count(folder)
+    below = [] if count is None else _recordings(_below([folder]), _LEVELS_DOWN - 1)
+    if below and count is not None and count > _MOST_SAMPLES:
+        notes.warn(f"The images in {folder} are used, and not {_listed(below, folder)} below it.")
+        return []
+    return below
+
+
+def _listed(found: list[tuple[Path, Format]], top: Path) -> str:
+    return ", ".join(str(each.relative_to(top)) for each, _ in found[:10])
 
 
 def _format_of(path: Path) -> Format | None:

@@ -8,32 +8,34 @@ from typing import Any
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.trajectory import Trajectory, parse_stamp
 from splat_slam_ros.io import folders
-from splat_slam_ros.io.datasets import tum
+from splat_slam_ros.io.datasets import image_series, tum
+from splat_slam_ros.io.datasets.image_series import NUMBER
 from splat_slam_ros.io.datasets.numbered import numbered_pairs
 from splat_slam_ros.io.datasets.stored_frames import StoredPair, stored_recording
 from splat_slam_ros.io.decoding import depth_units
 from splat_slam_ros.io.recording import Notes, Recording, Request
 
-_COLOR_FOLDERS = ("rgb", "color", "colour", "images", "image", "rgbs", "colors", "imgs", "img")
-_DEPTH_FOLDERS = ("aligned_depth", "depth", "depths", "depth_images", "depth_maps")
-_NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 _SENSOR_WORDS = re.compile(r"rgb|colou?r|depths?|images?|img|frame|[-_. ]", re.IGNORECASE)
 # A whole number this large in a name is Unix time, not a frame's number.
 _SMALLEST_STAMP = 10**9
 
 
 def matches(path: Path) -> bool:
-    return bool(folders.child(path, *_DEPTH_FOLDERS)) or all(_images(path))
+    color, depth = image_series.candidates(path)
+    # A folder called depth is enough, so that the user hears what is missing beside it.
+    return bool(depth) and (bool(color) or (depth[0].is_named_depth and not depth[0].is_loose))
+
+
+def loose_count(folder: Path) -> int | None:
+    """How many frames there are, if they may be only samples that were left lying about."""
+    depth = image_series.candidates(folder)[1][0]
+    return len(depth.files) if depth.is_loose or len(depth.files) <= 1 else None
 
 
 def read(folder: Path, request: Request) -> Recording:
-    color, depth = _images(folder)
-    for files, what, names in (
-        (color, "colour", "rgb/, color/ or images/"),
-        (depth, "depth", "depth/"),
-    ):
-        if not files:
-            raise InputError(f"{folder} has no {what} images. Put them in {names}.")
+    colors, depths = image_series.candidates(folder)
+    color = image_series.choose(folder, colors, "colour", request.notes)
+    depth = image_series.choose(folder, depths, "depth", request.notes)
     pairs = _pair_by_stamp(folder, color, depth, request.notes) or _pair_by_name(
         folder, color, depth, request.notes
     )
@@ -45,29 +47,9 @@ def true_trajectory(folder: Path, request: Request) -> Trajectory | None:
     return None
 
 
-def _images(folder: Path) -> tuple[list[Path], list[Path]]:
-    if depths := folders.child(folder, *_DEPTH_FOLDERS):
-        colors = folders.child(folder, *_COLOR_FOLDERS) or folder
-        color = folders.files(colors, folders.COLOR_SUFFIXES)
-        return _one_kind(color), _one_kind(folders.files(depths, folders.DEPTH_SUFFIXES))
-    files = folders.files(folder, folders.DEPTH_SUFFIXES)
-    depth = [file for file in files if "depth" in file.stem.lower()]
-    color = [file for file in files if "depth" not in file.stem.lower() and file.suffix != ".npy"]
-    return _one_kind(color), _one_kind(depth)
-
-
-def _one_kind(files: list[Path]) -> list[Path]:
-    """Of files that differ only in their ending, the one that is least likely a preview."""
-    ranked = sorted(
-        files, key=lambda file: (file.suffix.lower() == ".npy", "jp" not in file.suffix)
-    )
-    best = {file.stem: file for file in ranked}
-    return [file for file in files if best[file.stem] is file]
-
-
 def _numbers(files: Sequence[Path]) -> dict[Path, str]:
     """The number in each name that tells the frames apart. A stray file may have none."""
-    found = {file: numbers for file in files if (numbers := _NUMBER.findall(file.stem))}
+    found = {file: numbers for file in files if (numbers := NUMBER.findall(file.stem))}
     for place in range(-1, -1 - min(map(len, found.values()), default=0), -1):
         chosen = {file: numbers[place] for file, numbers in found.items()}
         if len(set(chosen.values())) > 0.9 * len(files):

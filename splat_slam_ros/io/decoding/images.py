@@ -76,6 +76,22 @@ def decode_depth(data: bytes, name: str) -> Array:
     return image
 
 
+def kind_of(data: bytes, name: str) -> str:
+    """`depth` for one channel of 16 bits or more, else `grey` or `colour`."""
+    with as_damage(name):
+        if data.startswith(_JPEG):
+            space = simplejpeg.decode_jpeg_header(data, strict=False)[2]
+            return "grey" if space == "Gray" else "colour"
+        if data.startswith(png.SIGNATURE):
+            bits, is_grey = data[24], data[25] in (0, 4)
+            if is_grey or bits <= 8:
+                return "colour" if not is_grey else "depth" if bits == 16 else "grey"
+        image = _decode_npy(data, name) if data.startswith(_NPY) else _decode(data, name)
+    if image.ndim == 3 and not np.array_equal(image[..., 0], image[..., 1], equal_nan=True):
+        return "colour"
+    return "grey" if image.itemsize == 1 else "depth"
+
+
 def not_depth(name: str, what: str) -> DamagedFrameError:
     return DamagedFrameError(
         "not a depth image",
