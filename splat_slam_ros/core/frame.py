@@ -30,6 +30,8 @@ class Frame:
     depth_stamp_ns: int | None = None  # where depth was taken at another time than colour
     scan: Scan | None = None  # with a LiDAR, `depth` holds the points that fall in the image
     camera_index: int = 0  # which camera of a rig took it, from 0 to 255
+    # (H, W) bool: what moves, or rides with the camera. The tracker sets it on keyframes.
+    ignored: Array | None = None
 
     def __post_init__(self) -> None:
         size = (self.camera.height, self.camera.width)
@@ -43,6 +45,8 @@ class Frame:
                 f"Depth is {self.depth.dtype} of shape {self.depth.shape}; "
                 f"this camera needs float32 metres of shape {size}."
             )
+        if self.ignored is not None and (self.ignored.shape != size or self.ignored.dtype != bool):
+            raise InputError(f"The mask of ignored pixels must be bool of shape {size}.")
         object.__setattr__(self, "stamp_ns", int(self.stamp_ns))
         object.__setattr__(self, "color", np.ascontiguousarray(self.color))
         object.__setattr__(self, "depth", np.ascontiguousarray(self.depth, np.float32))

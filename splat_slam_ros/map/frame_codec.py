@@ -15,12 +15,13 @@ DEPTH_UNITS_PER_METRE = 5000
 MAX_SCAN_POINTS = 1 << 24
 
 _MAGIC = b"SSF1"
-_HAS_DEPTH_STAMP, _WIDE_DEPTH, _HAS_SCAN, _HAS_TIMES = 1, 2, 4, 8
+_HAS_DEPTH_STAMP, _WIDE_DEPTH, _HAS_SCAN, _HAS_TIMES, _HAS_MASK = 1, 2, 4, 8, 16
 _CAMERA_SHIFT = 8  # the flags' second byte is the camera's index
 # Magic, flags, two stamps, size, intrinsics, distortion count and values, two payload sizes.
 _HEADER = struct.Struct("<4sIqqII4dI8dII")
 # Points, and the top three rows of camera_from_lidar.
 _SCAN_HEADER = struct.Struct("<I12d")
+_MASK_HEADER = struct.Struct("<I")  # the size of the packed mask
 _FARTHEST = 1e5  # metres; anything beyond is no measurement
 
 
@@ -35,6 +36,7 @@ def encode_frame(frame: Frame, quality: int = 95) -> bytes:
         | _WIDE_DEPTH * (units.itemsize == 4)
         | _HAS_SCAN * (scan is not None)
         | _HAS_TIMES * (scan is not None and scan.times is not None)
+        | _HAS_MASK * (frame.ignored is not None)
         | frame.camera_index << _CAMERA_SHIFT
     )
     header = _HEADER.pack(
@@ -43,7 +45,8 @@ def encode_frame(frame: Frame, quality: int = 95) -> bytes:
         *(len(camera.distortion), *(camera.distortion + (0.0,) * 8)[:8]),
         *(len(color), len(depth)),
     )
-    return b"".join([header, color, depth, b"" if scan is None else _encode_scan(scan)])
+    mask = b"" if frame.ignored is None else _encode_mask(frame.ignored)
+    return b"".join([header, color, depth, mask, b"" if scan is None else _encode_scan(scan)])
 
 
 def decode_frame(data: bytes) -> Frame:
@@ -73,6 +76,11 @@ def _decode(data: memoryview) -> Frame:
     units = unpack_words(data[depth_at:scan_at], word, pixels, differences=True)
     depth = units.astype(np.float32).reshape(camera.height, camera.width)
     depth /= np.float32(DEPTH_UNITS_PER_METRE)
+    ignored = None
+    if flags & _HAS_MASK:
+        mask_at = scan_at + _MASK_HEADER.size
+        scan_at = mask_at + _MASK_HEADER.unpack_from(data, scan_at)[0]
+        ignored = unpack_words(data[mask_at:scan_at], "u1", pixels).reshape(depth.shape) > 0
     return Frame(
         stamp_ns,
         _decode_color(data[_HEADER.size : depth_at], camera),
@@ -81,6 +89,7 @@ def _decode(data: memoryview) -> Frame:
         depth_stamp_ns=depth_stamp_ns if flags & _HAS_DEPTH_STAMP else None,
         scan=_decode_scan(data[scan_at:], bool(flags & _HAS_TIMES)) if flags & _HAS_SCAN else None,
         camera_index=flags >> _CAMERA_SHIFT & 0xFF,
+        ignored=ignored,
     )
 
 
@@ -121,6 +130,11 @@ def _depth_units(depth: Array) -> Array:
     units = depth * np.float32(DEPTH_UNITS_PER_METRE)
     word = "<u2" if farthest * DEPTH_UNITS_PER_METRE < 65535 else "<u4"
     return np.rint(units, out=units).astype(word)
+
+
+def _encode_mask(mask: Array) -> bytes:
+    packed = pack_words(mask.astype("u1"))
+    return _MASK_HEADER.pack(len(packed)) + packed
 
 
 def _encode_scan(scan: Scan) -> bytes:

@@ -28,7 +28,7 @@ class View:
     camera: Camera  # a pinhole
     color: Array  # (H, W, 3) uint8 RGB
     depth: Array  # (H, W) float32; 0 where there is none
-    valid: Array  # (H, W) bool; False outside the lens's image and on the robot's body
+    valid: Array  # (H, W) bool; False outside the lens's image, on the robot, and on what moves
     # With a LiDAR, `depth` is filled in between its beams, and `measured` marks their pixels.
     scan: Scan | None = None
     measured: Array | None = None
@@ -84,6 +84,13 @@ class _Warp:
         self.valid = cv2.remap(usable.view(np.uint8), sources, None, cv2.INTER_NEAREST) > 0
         sources[~self.valid] = -1e6
         self.depth_sources = np.ascontiguousarray(np.moveaxis(sources, 2, 0))
+
+    def valid_in(self, frame: Frame) -> Array:
+        """`valid`, without the pixels that the frame ignores."""
+        if frame.ignored is None:
+            return self.valid
+        ignored = frame.ignored.astype(np.uint8)
+        return self.valid & (cv2.remap(ignored, *self.depth_sources, cv2.INTER_NEAREST) == 0)
 
     def color(self, image: Array, sources: Array | None = None) -> Array:
         """`sources` (2, H, W) replaces the lens's own, and is used up."""

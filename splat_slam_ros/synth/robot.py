@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
-from splat_slam_ros.synth import apartment, ornaments, paths
+from splat_slam_ros.synth import apartment, figures, ornaments, paths
 from splat_slam_ros.synth.recording import RGBD_CAMERA, RGBD_HERTZ, GeneratedRecording
 from splat_slam_ros.synth.shapes import Builder, Paint, face_normals
 from splat_slam_ros.synth.world import Mover, World
@@ -93,7 +93,8 @@ def _world(
     if obstacle_leaves_s is not None:
         movers.append(_obstacle(obstacle_leaves_s))
     if person_enters_s is not None:
-        movers.append(_person(person_enters_s))
+        ends = [(PERSON_X, y) for y in PERSON_Y]
+        movers += figures.figure(figures.along(ends, PERSON_SPEED, person_enters_s))
     if not ramp and not movers:
         return apartment.apartment_world(seed)
     builder = apartment.build(seed, clear_corner=ramp)
@@ -108,25 +109,6 @@ def _obstacle(leaves_s: float) -> Mover:
     shape = Builder()
     shape.box(*OBSTACLE, Paint("cartons", crop=(0.0, 0.0, 0.25, 0.25)))
     return Mover(shape, lambda seconds: np.eye(4) if seconds < leaves_s else None)
-
-
-def _person(enters_s: float) -> Mover:
-    shape, shirt = Builder(), Paint("abstract", metres=0.8)
-    for side in (-1, 1):
-        trousers = Paint("fabric", (0.2, 0.27, 0.45), 0.6)
-        shape.at(0.1 * side, 0.06 * side).lathe([(0.06, 0), (0.1, 0.88)], trousers, 8)
-        shape.at(0.27 * side, 0).lathe([(0.04, 0.8), (0.055, 1.42)], shirt, 8)
-    shape.cushion((-0.22, 0.22), (-0.13, 0.13), (0.85, 1.48), shirt, 0.06)
-    head = [(0.05, 1.48), (0.095, 1.58), (0.095, 1.68), (0.05, 1.75)]
-    shape.lathe(head, Paint(tint=(0.8, 0.6, 0.48)), 8)
-
-    def pose_at(seconds: float) -> Pose | None:
-        y = PERSON_Y[0] - PERSON_SPEED * (seconds - enters_s)
-        if not PERSON_Y[1] <= y <= PERSON_Y[0]:
-            return None
-        return se3.make_pose(np.eye(3), np.array([PERSON_X, y, 0.0]))
-
-    return Mover(shape, pose_at)
 
 
 def _wheel_odometry(world_from_base: Array, rng: Generator) -> Array:

@@ -59,3 +59,11 @@ def test_fuzzed_bytes_decode_or_are_refused():
 
 def test_a_frame_keeps_its_place_in_the_rig():
     assert decode_frame(encode_frame(replace(FRAME, camera_index=3))).camera_index == 3
+
+
+def test_ignored_pixels_come_back_beside_a_scan():
+    ignored = np.random.default_rng(3).random(FRAME.depth.shape) < 0.3
+    scan = Scan(np.ones((9, 3), np.float32), np.eye(4))
+    decoded = decode_frame(encode_frame(replace(FRAME, ignored=ignored, scan=scan)))
+    assert (decoded.ignored == ignored).all() and (decoded.scan.points == 1).all()
+    assert decode_frame(encode_frame(FRAME)).ignored is None

@@ -45,3 +45,12 @@ def test_a_rolling_shutter_is_undone():
         return np.array([colors, np.median(np.abs(view.depth - true.depth)[inner])])
 
     assert (misfit(readout) < 0.5 * misfit(0.0)).all()
+
+
+def test_ignored_pixels_are_neither_valid_nor_measured():
+    frame = room()[0]
+    ignored = np.zeros(frame.depth.shape, bool)
+    ignored[:, :60] = True
+    view = RgbdViewMaker(Config().input, 80 * 60)(replace(frame, ignored=ignored))
+    assert not view.valid[:, :30].any() and not view.depth[:, :30].any()
+    assert view.valid[:, 30:].all() and view.depth[:, 30:].any()

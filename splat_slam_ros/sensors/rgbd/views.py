@@ -31,4 +31,7 @@ class RgbdViewMaker(ViewMaker):
             depth,
             sources,
         )
-        return View(warp.pinhole, warp.color(frame.color, sources), depth, warp.valid)
+        valid = warp.valid_in(frame)
+        if frame.ignored is not None:
+            depth *= valid
+        return View(warp.pinhole, warp.color(frame.color, sources), depth, valid)
