@@ -25,6 +25,8 @@ _MARKS = (
 _LOOKALIKES = {0xFEFF: None, 0x200B: None, 0x1A: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"}
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.I)
+# What a spreadsheet leaves in a cell whose formula failed is a value, though it begins alike.
+_COMMENT = re.compile(r"(?:^[,;\"]*|\s)#(?!DIV/0!|N/A\b|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _WORD = re.compile(r'"([^"]*)"|([^\s;"]+)')
 
 
@@ -116,8 +118,7 @@ def split_rows(path: Path, text: str) -> list[Row]:
     """The lines that hold anything but a `#` comment."""
     rows = []
     for number, line in enumerate(text.split("\n"), 1):
-        fields = split_fields(re.split(r"(?:^|\s)#", line, maxsplit=1)[0] if "#" in line else line)
-        if fields and not fields[0].startswith("#"):
+        if fields := split_fields(_COMMENT.split(line, maxsplit=1)[0] if "#" in line else line):
             rows.append(Row(path, number, fields))
     return rows
 
@@ -138,8 +139,8 @@ def read_yaml(path: str | os.PathLike[str]) -> Any:
     import yaml
 
     file = user_path(path)
-    text = read_text(file, MAX_YAML_BYTES).expandtabs(4)
-    text = re.sub(r"\A%YAML:.*|!!opencv-matrix", "", text)
+    written = read_text(file, MAX_YAML_BYTES)
+    text = re.sub(r"\A%YAML:.*|!!opencv-matrix", "", written.expandtabs(4))
     try:
         _check_nodes(file, list(yaml.compose_all(text, yaml.SafeLoader)))
         documents = [each for each in yaml.safe_load_all(text) if each is not None]
@@ -147,12 +148,29 @@ def read_yaml(path: str | os.PathLike[str]) -> Any:
         raise
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
+        if mark and (line := _line_with_tab(written, mark.line + 1)):
+            raise InputError(
+                f"{file}, line {line} is indented with a tab, which YAML does not allow; "
+                "use spaces."
+            ) from None
         where = f"{file}, line {mark.line + 1}" if mark else file
         problem = getattr(error, "problem", None) or "it cannot be parsed"
         raise InputError(f"{where}: not valid YAML or JSON ({problem}); correct it.") from None
     if any(document != documents[0] for document in documents[1:]):
         raise InputError(f"{file} holds several YAML documents; keep only one.")
     return documents[0] if documents else None
+
+
+def _line_with_tab(text: str, failed_line: int) -> int | None:
+    """The line whose tab a parser stumbles over, which it notices only there or further down."""
+    lines = text.split("\n")
+    tabbed = [n for n, line in enumerate(lines, 1) if re.match(r" *\t\s*[^\s#]", line)]
+    has_spaces = any(re.match(r" +[^\s#]", line) for line in lines)
+    # JSON allows tabs, and so do we where a file has no other indentation.
+    if text.lstrip().startswith(("{", "[")) or not (has_spaces or failed_line in tabbed):
+        return None
+    above = [number for number in tabbed if number <= failed_line]
+    return above[-1] if above else None
 
 
 def _check_nodes(file: Path, nodes: list[Any]) -> None:

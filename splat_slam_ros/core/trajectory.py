@@ -16,9 +16,10 @@ from splat_slam_ros.core.text_files import Row
 
 SECOND_NS = 1_000_000_000
 _COLUMNS = "stamp tx ty tz qx qy qz qw"
+STAMP_COLUMN = r".*(stamp|time).*|ts?|sec(ond)?s?"
 # How headers name each of those columns.
 _COLUMN_NAMES = (
-    r".*(stamp|time).*|ts?|sec(ond)?s?",
+    STAMP_COLUMN,
     *(rf"(?!q|.*(rot|orient))(.*[^a-z]|[tp]|pos.*|trans.*)?{axis}" for axis in "xyz"),
     *(rf"(q|.*(rot|orient)).*{axis}" for axis in "xyzw"),
 )

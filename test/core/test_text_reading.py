@@ -42,6 +42,8 @@ def test_binary_and_oversized_files_are_refused(saved):
     [
         ("a: 1\nb: [\n", "line 3"),
         ("a: {x: 1}\na: {y: 2}\n", "line 2: `a` is given twice"),
+        ("a:\n\tb: 1\n  c: 2\n", "line 2 is indented with a tab"),
+        ("a:\n  b: 1\n\tc: 2\n", "line 3 is indented with a tab"),
         ("a: &a [*a, *a]", "expands"),
         ("a: !!python/object/apply:os.getcwd []", "not valid YAML"),
     ],
@@ -125,7 +127,7 @@ def test_a_header_says_where_the_columns_are(tmp_path, text):
     assert trajectory.poses[0, :3].tolist() == [[1, 0, 0, 1], [0, 1, 0, 2], [0, 0, 1, 3]]
 
 
-@pytest.mark.parametrize("stamp", ["nan", "n/a"])
+@pytest.mark.parametrize("stamp", ["nan", "n/a", "#DIV/0!"])
 def test_a_first_row_without_a_stamp_is_no_header(tmp_path, stamp):
     (tmp_path / "poses.txt").write_text(f"{stamp} 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1")
     with pytest.raises(InputError, match="line 1"):

@@ -94,3 +94,110 @@ def test_tartanair(tmp_path):
     step = np.linalg.inv(truth.poses[0]) @ truth.poses[1]
     assert np.allclose(step[:3, 3], [1, -2, 0]) and np.allclose(step[:3, 2], [1, 0, 0])
     assert np.allclose(truth.poses[0][:3, 1], [0, 0, -1])
+
+
+def test_colour_one_level_further_down(tmp_path):
+    tiny.save_images(tmp_path, "query/rgb/{i}.png", "depth/{i}.png")
+    save(tmp_path / "query/1.png", tiny.color(0))
+    assert_frames(opened(tmp_path), stamps=NOMINAL_STAMPS)
+
+
+def listed(folder, row, header="", stamps=None):
+    """Lists whose lines are `row`, a format of `s` (the stamp), `f` (the file) and `i`."""
+    tiny.save_images(folder, "rgb/{i}.png", "depth/{i}.png")
+    for kind in ("rgb", "depth"):
+        lines = [
+            row.format(s=stamp, f=f"{kind}/{index}.png", i=index)
+            for index, stamp in enumerate(stamps or map(tiny.seconds, tiny.STAMPS))
+        ]
+        save(folder / f"{kind}.txt", header + "\n".join(lines))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("filename,timestamp\n", "{f},{s}"),
+        ("", "{f} {s}"),
+        ("", "{s} {f} 8.25"),
+        ("", "{s},{f},good"),
+        ("", "{i} {s} {f}"),
+        ("received;file;timestamp\n", "{i}.5;{f};{s}"),
+    ],
+)
+def test_columns_in_any_order(tmp_path, header, row):
+    source = opened(listed(tmp_path, row, header))
+    assert_frames(source)
+    assert source.warnings == []
+
+
+def test_two_columns_that_could_be_the_stamps(tmp_path):
+    source = opened(listed(tmp_path, "{s} {f} {i}.5"))
+    assert_frames(source)
+    assert "2 columns that could be the stamps" in source.warnings[0]
+
+
+@pytest.mark.parametrize("stamp", ["NaN", "n/a", "#DIV/0!", ""])
+@pytest.mark.parametrize("row", ["{s},{f}", "{f}\t{s}"])
+def test_a_row_without_a_stamp_is_counted_by_its_line(tmp_path, stamp, row):
+    stamps = list(map(tiny.seconds, tiny.STAMPS))
+    stamps[0] = stamps[5] = stamp
+    source = opened(listed(tmp_path, row, "a header\n", stamps))
+    assert_frames(source, tiny.without(0, 5))
+    assert source.skipped == {"no stamp": 2}
+    assert "rgb.txt, line 2, 7:" in source.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "stamps", [["0.00585", "0.00707", "00.0154", "00.0148"] * 3, ["7"] * 6 + ["8"] * 6]
+)
+@pytest.mark.parametrize("associated", [False, True])
+def test_stamps_that_are_no_times_give_way_to_the_files_order(tmp_path, stamps, associated):
+    listed(tmp_path, "{s} {f}" + " {s} depth/{i}.png" * associated, stamps=stamps)
+    if associated:
+        (tmp_path / "rgb.txt").rename(tmp_path / "associations.txt")
+    source = opened(tmp_path)
+    assert_frames(source, stamps=NOMINAL_STAMPS)
+    assert "disagree" in source.warnings[0] and "files' order is used" in source.warnings[0]
+
+
+def test_one_stamp_out_of_place_keeps_the_others(tmp_path):
+    stamps = [*tiny.STAMPS[:3], tiny.STAMPS[-1] + 10**9, *tiny.STAMPS[4:]]
+    source = opened(listed(tmp_path, "{s} {f}", stamps=list(map(tiny.seconds, stamps))))
+    assert_frames(source, [*tiny.without(3), 3], stamps)
+    assert "disagree at 1 of 11 steps" in source.warnings[0]
+
+
+def test_kitti_with_ten_digit_names(tmp_path):
+    for file in list(tiny.save_kitti(tmp_path).glob("*/0*")):
+        file.rename(file.with_name(f"0000{file.name}"))
+    assert [frame.stamp_ns // 10**8 for frame in open_source(tmp_path)] == list(range(COUNT))
+    for file in list(tmp_path.glob("velodyne/*")):
+        file.rename(file.with_suffix(".txt"))
+    with pytest.raises(InputError, match=r"such as 0000000000\.txt in velodyne/"):
+        open_source(tmp_path)
+
+
+def test_kitti_raw(tmp_path):
+    drive = tmp_path / "2011_09_26/2011_09_26_drive_0001_sync"
+    (drive / "velodyne_points/data").mkdir(parents=True)
+    point = np.array([5, 0.3, -0.2, 1], "<f4")
+    for index in range(2):
+        save(drive / f"image_02/data/{index:010d}.png", tiny.color(index))
+        point.tofile(drive / f"velodyne_points/data/{index:010d}.bin")
+    times = "2011-09-26 13:02:25.961661696\n2011-09-26 13:02:26.064785152\n"
+    save(drive / "image_02/timestamps.txt", times)
+    with pytest.raises(InputError, match=r"calib_cam_to_cam\.txt"):
+        open_source(drive)
+    projection = CAMERA.matrix @ np.c_[np.eye(3), [0.06, 0, 0]]
+    rectifying, lidar = tiny.pose(1)[:3, :3], np.array([[0, -1, 0], [0, 0, -1], [1, 0, 0]])
+    for name, matrices in {
+        "cam_to_cam": {"R_rect_00": rectifying, "P_rect_02": projection},
+        "velo_to_cam": {"R": lidar, "T": np.array([0, -0.08, -0.27])},
+    }.items():
+        lines = "".join(f"{key}: {matrix_text([each.ravel()])}" for key, each in matrices.items())
+        save(drive.parent / f"calib_{name}.txt", f"calib_time: 09-Jan-2012 13:57:47\n{lines}")
+    frames = list(open_source(tmp_path))
+    assert [frame.stamp_ns for frame in frames] == [1317042145961661696, 1317042146064785152]
+    x, y, z = projection @ [*rectifying @ (lidar @ point[:3] + [0, -0.08, -0.27]), 1]
+    assert frames[0].depth[round(y / z), round(x / z)] == pytest.approx(z, abs=1e-5)

@@ -25,6 +25,7 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 _OLD_TRANSFORMS = "tf/msg/tfMessage"
 _CLOCK_RESET_NS = SECOND_NS // 10
+_LONGEST_TRANSFER_NS = SECOND_NS // 2  # from exposure to arrival
 _TIME, _FILE = 0, 3
 
 
@@ -34,6 +35,7 @@ class Topic:
     kind: str
     encoding: str
     index: Array  # (N, 4) int64 in written order: time of arrival, chunk, offset, file
+    stored_kind: str  # differs from `kind` where a recorder writes such messages as text
 
     def __len__(self) -> int:
         return len(self.index)
@@ -56,6 +58,9 @@ class Bag:
             if not file.is_whole:
                 message = f"{path} is cut off or damaged; it is read as far as it goes."
                 notes.skip(DamagedFrameError("cut-off bag", message))
+        self._metadata: dict[str, Topic] = {}  # by the topic whose frames it describes
+        self._camera_clock_ns = 0  # how far it is ahead of the recorder's
+        self._find_camera_clock()
 
     def of_kind(self, *kinds: str) -> list[Topic]:
         return [topic for topic in self.topics.values() if topic.kind in kinds]
@@ -84,15 +89,44 @@ class Bag:
                 self._notes.skip(DamagedFrameError("damaged message", fault))
 
     def _read(self, topic: Topic, place: list[int]) -> Message | None:
+        message = self._decode(topic, place)
+        if message is not None and topic.name in self._metadata:
+            exposure = self._exposure_ns(topic.name, place[_TIME])
+            if exposure is not None:
+                stamp = message.header.stamp
+                stamp.sec, stamp.nanosec = divmod(exposure - self._camera_clock_ns, SECOND_NS)
+        return message
+
+    def _decode(self, topic: Topic, place: list[int]) -> Message | None:
         _, chunk, offset, file = place
-        decode = partial(_decoder(topic.encoding), typename=topic.kind)
+        decode = partial(_decoder(topic.encoding), typename=topic.stored_kind)
         try:
             data = self._files[file].message(chunk, offset)
             if topic.encoding == "cdr":
-                return decode(storage.unpack_message(data))
+                return realsense_viewer.translate(topic.name, decode(storage.unpack_message(data)))
             return realsense_viewer.decode(topic.name, data, decode)
         except Exception:  # rosbags' generated decoders raise many kinds on damaged data
             return None
+
+    def _find_camera_clock(self) -> None:
+        """Lets RealSense's frames be paired by their exposure, if its sensors share a clock."""
+        leads = {}
+        for topic in self.of_kind(*IMAGES, IMU):
+            metadata = self.topics.get(realsense_viewer.metadata_topic(topic.name) or "")
+            if metadata and metadata.kind == realsense_viewer.TEXT:
+                self._metadata[topic.name], arrival = metadata, int(topic.index[0, _TIME])
+                exposure = self._exposure_ns(topic.name, arrival)
+                leads[topic.name] = None if exposure is None else exposure - arrival
+        known = [lead for lead in leads.values() if lead is not None]
+        if not known or len(known) < len(leads) or max(known) - min(known) > _LONGEST_TRANSFER_NS:
+            self._metadata.clear()
+        self._camera_clock_ns = min(known, default=0)
+
+    def _exposure_ns(self, name: str, arrival: int) -> int | None:
+        metadata = self._metadata[name]
+        places = metadata.index[metadata.index[:, _TIME] == arrival].tolist()
+        text = self._decode(metadata, places[0]) if places else None
+        return None if text is None else realsense_viewer.exposure_ns(text)
 
 
 def _open(path: Path, notes: Notes) -> storage.BagFile:
@@ -122,7 +156,9 @@ def _gather(files: Sequence[storage.BagFile]) -> dict[str, Topic]:
     for key in sorted(parts):
         index = np.concatenate(parts[key])
         written = np.lexsort((index[:, 2], index[:, 1], index[:, _FILE]))
-        topics[key[0]] = Topic(*key, index[written])
+        name, stored_kind, encoding = key
+        kind = realsense_viewer.meant_kind(name, stored_kind) if encoding == "cdr" else stored_kind
+        topics[name] = Topic(name, kind, encoding, index[written], stored_kind)
     return topics
 
 

@@ -1,7 +1,7 @@
 """A plain folder of colour and depth images."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +9,13 @@ from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.trajectory import Trajectory, parse_stamp
 from splat_slam_ros.io import folders
 from splat_slam_ros.io.datasets import image_series, tum
-from splat_slam_ros.io.datasets.image_series import NUMBER
-from splat_slam_ros.io.datasets.numbered import numbered_pairs
+from splat_slam_ros.io.datasets.image_lists import StampedFile
+from splat_slam_ros.io.datasets.numbered import by_index, is_index, numbered_pairs, telling_numbers
 from splat_slam_ros.io.datasets.stored_frames import StoredPair, stored_recording
 from splat_slam_ros.io.decoding import depth_units
 from splat_slam_ros.io.recording import Notes, Recording, Request
 
 _SENSOR_WORDS = re.compile(r"rgb|colou?r|depths?|images?|img|frame|[-_. ]", re.IGNORECASE)
-# A whole number this large in a name is Unix time, not a frame's number.
-_SMALLEST_STAMP = 10**9
 
 
 def matches(path: Path) -> bool:
@@ -47,36 +45,23 @@ def true_trajectory(folder: Path, request: Request) -> Trajectory | None:
     return None
 
 
-def _numbers(files: Sequence[Path]) -> dict[Path, str]:
-    """The number in each name that tells the frames apart. A stray file may have none."""
-    found = {file: numbers for file in files if (numbers := NUMBER.findall(file.stem))}
-    for place in range(-1, -1 - min(map(len, found.values()), default=0), -1):
-        chosen = {file: numbers[place] for file, numbers in found.items()}
-        if len(set(chosen.values())) > 0.9 * len(files):
-            return chosen
-    return {}
-
-
 def _pair_by_stamp(
     folder: Path, color: list[Path], depth: list[Path], notes: Notes
 ) -> list[StoredPair]:
     sides = []
     for files in (color, depth):
-        texts = _numbers(files)
-        if not any("." in text or int(text) >= _SMALLEST_STAMP for text in texts.values()):
+        texts = telling_numbers(files)
+        if all(map(is_index, texts.values())):
             return []
         stamps = {file: parse_stamp(text) for file, text in texts.items()}
-        sides.append([tum.StampedFile(ns, file) for file, ns in stamps.items() if ns is not None])
+        sides.append([StampedFile(ns, file) for file, ns in stamps.items() if ns is not None])
     return tum.pair_files(folder, sides[0], sides[1], notes) if all(sides) else []
 
 
 def _pair_by_name(
     folder: Path, color: list[Path], depth: list[Path], notes: Notes
 ) -> list[StoredPair]:
-    numbered = [
-        {int(text): file for file, text in _numbers(files).items() if _is_index(text)}
-        for files in (color, depth)
-    ]
+    numbered = by_index(color), by_index(depth)
     if _mostly_shared(*numbered):
         return numbered_pairs(*numbered)
     named = [
@@ -94,10 +79,6 @@ def _pair_by_name(
         )
     notes.warn(f"The images' names do not match, so they are paired in their order, {example}.")
     return numbered_pairs(dict(enumerate(color)), dict(enumerate(depth)))
-
-
-def _is_index(text: str) -> bool:
-    return "." not in text and int(text) < _SMALLEST_STAMP
 
 
 def _mostly_shared(color: Mapping[Any, Path], depth: Mapping[Any, Path]) -> bool:

@@ -1,5 +1,6 @@
 """Finds a folder's colour and depth images by what they are. Names only settle a tie."""
 
+import os
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.io import folders
+from splat_slam_ros.io.datasets.numbered import NUMBER
 from splat_slam_ros.io.decoding import images
 from splat_slam_ros.io.recording import DamagedFrameError, Notes
 
@@ -21,7 +23,6 @@ _OTHER = re.compile(
     r"|thermal|thumb|preview|vis(ual|$))",
     re.IGNORECASE,
 )
-NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,12 @@ def candidates(folder: Path) -> tuple[list[Series], list[Series]]:
     """What may be colour and what may be depth. The best of each stand first."""
     entries = folders.children(folder)
     loose = [entry for entry in entries if entry.suffix.lower() in folders.DEPTH_SUFFIXES]
-    inner = [_subfolder(entry) for entry in entries if not entry.suffix or entry.is_dir()]
-    color, depth = _sort_out([series for series in inner if series])
+    inner = [entry for entry in entries if entry.is_dir()]
+    color, depth = _sort_out([found for each in inner if (found := _subfolder(each, each.name))])
     if depth:
-        return color or _sort_out(_by_pattern(loose))[0] or _by_word(loose)[0], depth
+        # A few snapshots are not what goes with a whole recording's depth.
+        ample = [series for series in color if 10 * len(series.files) > len(depth[0].files)]
+        return ample or _color_elsewhere(inner, loose) or color or _by_word(loose)[0], depth
     by_pattern = _sort_out(_by_pattern(loose))
     if all(by_pattern):
         return by_pattern
@@ -70,6 +73,18 @@ def choose(folder: Path, found: list[Series], kind: str, notes: Notes) -> list[P
         others = ", ".join(map(str, found[1:10]))
         notes.warn(f"{best[0]} is taken as {kind}, and not {others}. To choose, name one {usual}.")
     return best[0].files
+
+
+def _color_elsewhere(inner: list[Path], loose: list[Path]) -> list[Series]:
+    """Beside the depth folder, or else one level further down."""
+    deeper = (
+        _subfolder(below, f"{entry.name}/{below.name}")
+        for entry in inner
+        if os.access(entry, os.R_OK)
+        and (below := folders.child(entry, "rgb", "color", "colour", "images"))
+        and not folders.child(entry, "depth")  # which would be a recording of its own
+    )
+    return _sort_out(_by_pattern(loose))[0] or [series for series in deeper if series]
 
 
 def _sort_out(found: list[Series]) -> tuple[list[Series], list[Series]]:
@@ -110,12 +125,12 @@ def _rank(series: Series, kind: str) -> tuple[int, bool, bool]:
     return min(places, default=len(_NAMES[kind])), series.kind == "grey", "right" in name
 
 
-def _subfolder(folder: Path) -> Series | None:
+def _subfolder(folder: Path, name: str) -> Series | None:
     try:
         files = _one_of_each(folders.files(folder, folders.DEPTH_SUFFIXES))
     except InputError:  # such as lost+found
         return None
-    series = Series(folder.name, files, _kind(files))
+    series = Series(name, files, _kind(files))
     return series if files or _is_usual(series, "depth") else None
 
 

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 from splat_slam_ros.core import text_files
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.core.text_files import Row
-from splat_slam_ros.core.trajectory import Trajectory, row_stamp
+from splat_slam_ros.core.trajectory import Trajectory, format_stamp
 from splat_slam_ros.io import folders
 from splat_slam_ros.io.calibration import Calibration
+from splat_slam_ros.io.datasets.image_lists import StampedFile, read_associations, read_list
+from splat_slam_ros.io.datasets.numbered import by_index, numbered_pairs
 from splat_slam_ros.io.datasets.stored_frames import (
     IntegerScale,
     Rig,
@@ -22,7 +22,6 @@ from splat_slam_ros.io.datasets.stored_frames import (
 from splat_slam_ros.io.decoding import depth_units
 from splat_slam_ros.io.pairing import few_pairs, never_meet, pair_stamps
 from splat_slam_ros.io.recording import (
-    DamagedFrameError,
     Notes,
     Recording,
     Request,
@@ -32,6 +31,8 @@ from splat_slam_ros.io.recording import (
 _COLOR_LISTS = ("rgb.txt", "color.txt")
 _ASSOCIATIONS = ("associations.txt", "association.txt", "associate.txt", "associated.txt")
 _SEQUENCE = re.compile(r"(?:freiburg|(?<![a-z])fr)[_ ]?([123])(?!\d)", re.IGNORECASE)
+# A clock may slip now and then. Intervals, or stamps in whole seconds, fail at every other step.
+_MOST_GLITCHES = 0.1
 _CAMERAS = {
     "1": ((517.3, 516.5, 318.6, 255.3), (0.2624, -0.9531, -0.0054, 0.0026, 1.1633)),
     "2": ((520.9, 521.0, 325.1, 249.7), (0.2312, -0.7849, -0.0033, -0.0001, 0.9172)),
@@ -39,23 +40,22 @@ _CAMERAS = {
 }
 
 
-@dataclass(frozen=True, order=True)
-class StampedFile:
-    stamp_ns: int
-    path: Path
-
-
 def matches(path: Path) -> bool:
     return _lists(path) is not None or folders.child(path, *_ASSOCIATIONS) is not None
 
 
 def read(folder: Path, request: Request) -> Recording:
-    _names_in.cache_clear()
     if lists := _lists(folder):
-        color, depth = (_read_list(file, request.notes) for file in lists)
-        pairs = pair_files(folder, color, depth, request.notes)
+        color, depth = (read_list(file, request.notes) for file in lists)
+        pairs = _in_files_order(lists[0], color.files, depth.files, request.notes) or pair_files(
+            folder, color.files, depth.files, request.notes
+        )
     else:
-        pairs = _read_associations(folder, request.notes)
+        file = folders.child(folder, *_ASSOCIATIONS) or folder / _ASSOCIATIONS[0]
+        color, depth = read_associations(file, request.notes)
+        pairs = _associated(file, color.files, depth.files, request.notes)
+    if unstamped := max(color.unstamped, depth.unstamped):
+        request.notes.skipped["no stamp"] += unstamped
     rig = find_rig(folder, request, depth_units.doubt_tum_scale)
     return stored_recording("tum", pairs, rig, request)
 
@@ -113,58 +113,56 @@ def _lists(folder: Path) -> tuple[Path, Path] | None:
     return (color, depth) if color and depth else None
 
 
-def _rows(file: Path, least: int, layout: str, notes: Notes) -> list[Row]:
-    rows = text_files.data_rows(file, text_files.read_text(file))
-    if len(rows) > 1 and len(rows[-1].fields) < least:
-        notes.skip(DamagedFrameError("cut-off list", f"{file} ends within line {rows.pop().line}."))
-    if not rows:
-        raise InputError(f"{file} lists no images. Write `{layout}` on each line.")
-    for row in rows:
-        if len(row.fields) < least:
-            raise row.error(f"something is missing. Write `{layout}`.")
-    return rows
+def _associated(
+    file: Path, first: list[StampedFile], second: list[StampedFile], notes: Notes
+) -> list[StoredPair]:
+    rows = [sorted(row, key=_is_named_depth) for row in zip(first, second, strict=True)]
+    if numbers := _overruling_numbers(file, [color for color, _ in rows], notes):
+        partners = {color.path: depth.path for color, depth in rows}
+        return numbered_pairs(numbers, {number: partners[path] for number, path in numbers.items()})
+    return sorted((_stored(*row) for row in rows), key=lambda pair: pair.stamp_ns)
 
 
-def _read_list(file: Path, notes: Notes) -> list[StampedFile]:
-    return [_entry(row, 0, len(row.fields)) for row in _rows(file, 2, "stamp filename", notes)]
+def _is_named_depth(file: StampedFile) -> int:
+    return f"{file.path.parent.name}/{file.path.name}".lower().count("depth")
 
 
-def _read_associations(folder: Path, notes: Notes) -> list[StoredPair]:
-    file = folders.child(folder, *_ASSOCIATIONS) or folder / _ASSOCIATIONS[0]
-    pairs = []
-    for row in _rows(file, 4, "stamp colour_file stamp depth_file", notes):
-        # A name may hold spaces, so the second stamp is the first number after a file's ending.
-        ends = [i + 1 for i, field in enumerate(row.fields[:-2]) if re.search(r"\.\D\w*$", field)]
-        split = ends[0] if ends else 2
-        color, depth = _entry(row, 0, split), _entry(row, split, len(row.fields))
-        if _is_named_depth(color.path) > _is_named_depth(depth.path):
-            color, depth = depth, color
-        pairs.append(_stored(color, depth))
-    return sorted(pairs, key=lambda pair: pair.stamp_ns)
+def _in_files_order(
+    file: Path, color: list[StampedFile], depth: list[StampedFile], notes: Notes
+) -> list[StoredPair]:
+    """No pairs where the stamps can be trusted."""
+    numbers = _overruling_numbers(file, color, notes)
+    if not numbers:
+        return []
+    partners = by_index([each.path for each in depth])
+    if not numbers.keys() & partners.keys():
+        raise InputError(
+            f"Neither the stamps in {file} nor the files' numbers say which depth image belongs "
+            "to which colour image. Correct the stamps, or give each pair one number."
+        )
+    return numbered_pairs(numbers, partners)
 
 
-def _is_named_depth(path: Path) -> int:
-    return f"{path.parent.name}/{path.name}".lower().count("depth")
-
-
-def _entry(row: Row, first: int, end: int) -> StampedFile:
-    name = " ".join(row.fields[first + 1 : end]).strip("'").replace("\\", "/")
-    return StampedFile(row_stamp(row, first), _locate(row.path.parent, name))
-
-
-def _locate(folder: Path, name: str) -> Path:
-    """Also finds a file listed in another letter case, or by its path on another machine."""
-    parts = name.split("/")
-    found = folder
-    for part in parts[-2:]:
-        exact, folded = _names_in(found)
-        if part not in exact and part.lower() not in folded:
-            return text_files.user_path(name) if name.startswith("~") else folder / name
-        found /= part if part in exact else folded[part.lower()]
-    return folder / name if len(parts) > 2 and (folder / name).is_file() else found
-
-
-@lru_cache(maxsize=8)
-def _names_in(folder: Path) -> tuple[set[str], dict[str, str]]:
-    names = sorted(folders.names_in(folder))
-    return set(names), {name.lower(): name for name in names}
+def _overruling_numbers(file: Path, listed: list[StampedFile], notes: Notes) -> dict[int, Path]:
+    """The files by their numbers, if their stamps cannot be times. Any conflict is reported."""
+    stamps = {each.path: each.stamp_ns for each in listed}
+    numbers = by_index(list(stamps))
+    steps = list(pairwise(numbers[number] for number in sorted(numbers)))
+    backwards = [(one, after) for one, after in steps if stamps[after] < stamps[one]]
+    stuck = backwards + [(one, after) for one, after in steps if stamps[after] == stamps[one]]
+    # A list in the order of its stamps shows that its author trusted them, and not the numbers.
+    is_sorted = all(one <= after for one, after in pairwise(stamps.values()))
+    overruled = len(stuck) > _MOST_GLITCHES * len(steps) + 1 and not (is_sorted and backwards)
+    if backwards or overruled:
+        one, after = stuck[0]
+        outcome = (
+            "The files' order is used, at 30 frames a second. Write times, not intervals."
+            if overruled
+            else "The stamps' order is used. If that is wrong, correct them or remove the list."
+        )
+        notes.warn(
+            f"The order of the stamps in {file} and the order of the files' numbers disagree at "
+            f"{len(stuck)} of {len(steps)} steps: {one.name} is at {format_stamp(stamps[one])} and "
+            f"{after.name} at {format_stamp(stamps[after])}. {outcome}"
+        )
+    return numbers if overruled else {}
