@@ -14,6 +14,7 @@ from typing import IO
 import zstandard
 
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.io import cut_zip
 from splat_slam_ros.io.recording import DamagedFrameError, Notes
 
 MAX_EXPANSION = 200  # times the archive's size
@@ -21,6 +22,7 @@ MAX_MEMBERS = 1_000_000
 _ALWAYS_ALLOWED = 256 << 20
 _MAX_HEADER_BYTES = 1 << 20
 _TAR_SUFFIXES = (".tgz", ".tar.gz", ".tar", ".tar.bz2", ".tar.xz")
+_ZIP_SUFFIXES = (".zip", ".r3d")
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError)
 
 _Members = Iterator[tuple[str, int, IO[bytes]]]  # name, declared size, content
@@ -28,7 +30,7 @@ _unpacked: dict[tuple[Path, int, int], tuple[Path, bool]] = {}
 
 
 def is_archive(path: Path) -> bool:
-    return path.name.lower().endswith((*_TAR_SUFFIXES, ".zip")) and path.is_file()
+    return path.name.lower().endswith((*_TAR_SUFFIXES, *_ZIP_SUFFIXES)) and path.is_file()
 
 
 def unpack(archive: Path, notes: Notes) -> Path:
@@ -112,7 +114,9 @@ def _members(archive: Path) -> _Members:
     if archive.suffix.lower() == ".zstd":
         with zstandard.open(archive) as content:  # a ROS 2 bag's file, of undeclared size
             yield archive.stem, 0, content
-    elif archive.suffix.lower() == ".zip":
+    elif archive.suffix.lower() in _ZIP_SUFFIXES and not zipfile.is_zipfile(archive):
+        yield from cut_zip.members(archive)
+    elif archive.suffix.lower() in _ZIP_SUFFIXES:
         with zipfile.ZipFile(archive) as zipped:
             for entry in zipped.infolist():
                 if not entry.is_dir():

@@ -18,6 +18,7 @@ from splat_slam_ros.io.datasets import (
     tartanair,
     tum,
 )
+from splat_slam_ros.io.phones import record3d, stray_scanner
 from splat_slam_ros.io.recording import Notes, Recording, Request
 
 
@@ -40,12 +41,14 @@ _FORMATS: tuple[Format, ...] = (
     tartanair,
     scannet_export,
     scannet_sens,
+    stray_scanner,
+    record3d,
     image_folder,
     bag_paths,
 )
 _EXPECTED = (
-    "Give a folder with rgb/ and depth/ images, a ROS bag, or a recording of TUM RGB-D, "
-    "ScanNet, Replica, 7-Scenes, TartanAir or KITTI."
+    "Give a folder with rgb/ and depth/ images, a ROS bag, a capture by Stray Scanner or Record3D, "
+    "or a recording of TUM RGB-D, ScanNet, Replica, 7-Scenes, TartanAir or KITTI."
 )
 _LEVELS_DOWN = 2
 _MOST_SAMPLES = 9  # so few frames make no map

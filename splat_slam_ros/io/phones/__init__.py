@@ -1,0 +1,1 @@
+"""Captures by the LiDAR apps of iPhones and iPads."""
