@@ -1,6 +1,7 @@
 """Whatever is done to a file, reading it gives sound frames or an InputError."""
 
 import os
+import shutil
 from contextlib import suppress
 
 import numpy as np
@@ -9,9 +10,11 @@ import tiny_recordings as tiny
 from bag_writer import Messages, write_bag
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from phone_captures import save_record3d, save_stray_scanner
 
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.core.trajectory import write_trajectory
 from splat_slam_ros.io import open_source
 from splat_slam_ros.io.decoding import images, messages
@@ -82,6 +85,14 @@ def recordings(tmp_path_factory):
     small_bag(root / "mcap", "mcap")
     small_bag(root / "lidar", "mcap")
     small_bag(root / "sqlite", "sqlite3")
+    camera = Camera(32, 32, 30, 30, 15.5, 15.5)
+    depth = np.full((32, 32), 2.0)
+    frames = [
+        Frame(10**9 + 33 * 10**6 * i, tiny.color(i)[:32, :32], depth, camera) for i in range(3)
+    ]
+    poses = list(map(tiny.pose, range(3)))
+    save_stray_scanner(root / "stray", frames, poses)
+    shutil.unpack_archive(save_record3d(root / "a.r3d", frames, poses), root / "r3d", "zip")
     return root
 
 
@@ -91,6 +102,8 @@ def recordings(tmp_path_factory):
         *("tum/rgb.txt", "tum/camera.yaml", "tum/groundtruth.txt", "plain/K.txt", "scene.sens"),
         *("kitti/calib.txt", "kitti/times.txt", "kitti/poses.txt", "kitti/velodyne/000000.bin"),
         *("plain.bag", "lz4.bag", "mcap/mcap.mcap", "lidar/lidar.mcap", "sqlite/sqlite.db3"),
+        *("stray/rgb.mp4", "stray/odometry.csv", "stray/imu.csv"),
+        *("a.r3d", "r3d/metadata", "r3d/rgbd/0.depth"),
     ],
 )
 @FUZZ

@@ -40,15 +40,17 @@ def lidar_voxel(atlas: Atlas) -> float | None:
     return cloud.voxel_size(cloud.reach(scan.points))
 
 
-def choose_voxel(renderer: MapRenderer, wanted: float | None = None) -> float:
-    """By default as fine as the sensor, unless the mesh would pass a few million vertices."""
+def choose_voxel(
+    renderer: MapRenderer, wanted: float | None = None, vertices: float = _DEFAULT_VERTICES
+) -> float:
+    """By default as fine as the sensor, unless the mesh would pass that many vertices."""
     lidar = lidar_voxel(renderer.atlas)
     finest = round(lidar / 6, 2) if lidar else _CAMERA_VOXEL
     cell = 0.25
     points = splat_sample(renderer.atlas, 500_000)[:, POSITION]
     area = len(np.unique(np.floor(points / cell), axis=0)) * cell**2
     if wanted is None:
-        return max(finest, round((area / _DEFAULT_VERTICES) ** 0.5, 3))
+        return max(finest, round((area / vertices) ** 0.5, 3))
     least = max(round(finest / 3, 3) if lidar else 0.001, round((area / _MOST_VERTICES) ** 0.5, 3))
     if not least <= wanted <= 10:
         raise InputError(f"--voxel is {wanted:g}; for this map give {least:g} to 10, in metres.")
