@@ -1,6 +1,7 @@
 """Reads text as people save it: any common encoding, line ending and separator."""
 
 import codecs
+import csv
 import math
 import os
 import re
@@ -112,6 +113,21 @@ def split_fields(line: str) -> tuple[str, ...]:
         else:
             fields += [quoted.strip()] if quoted else bare.split(",")
     return tuple(field for field in fields if field)
+
+
+def split_cells(line: str, header: str) -> tuple[str, ...]:
+    """Like `split_fields`, but empty cells keep their places if the header shows the separator."""
+    separator = next((mark for mark in ";\t," if mark in header.strip()), None)
+    if separator is None:
+        return split_fields(line)
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # a cell of absurd length
+        return ()
+    return tuple(
+        cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell
+        for cell in map(str.strip, cells)
+    )
 
 
 def split_rows(path: Path, text: str) -> list[Row]:

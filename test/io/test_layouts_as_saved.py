@@ -161,6 +161,13 @@ def test_stamps_that_are_no_times_give_way_to_the_files_order(tmp_path, stamps, 
     assert "disagree" in source.warnings[0] and "files' order is used" in source.warnings[0]
 
 
+def test_intervals_give_way_to_the_times_in_the_files_names(tmp_path):
+    for file in tiny.save_tum(tmp_path, tiny.millimetres).glob("*.txt"):
+        names = [line.split()[1] for line in file.read_text().splitlines()[1:]]
+        save(file, "".join(f"0.03{index % 3} {name}\n" for index, name in enumerate(names)))
+    assert_frames(opened(tmp_path))
+
+
 def test_one_stamp_out_of_place_keeps_the_others(tmp_path):
     stamps = [*tiny.STAMPS[:3], tiny.STAMPS[-1] + 10**9, *tiny.STAMPS[4:]]
     source = opened(listed(tmp_path, "{s} {f}", stamps=list(map(tiny.seconds, stamps))))

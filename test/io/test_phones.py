@@ -150,6 +150,13 @@ def test_tables_that_a_spreadsheet_saved_and_faulty_rows(stray):
     assert any("imu.csv, line 38" in warning for warning in source.warnings)
 
 
+def test_empty_cells_keep_their_columns(stray):
+    rows = [line.split(",") for line in (stray / "odometry.csv").read_text().splitlines()]
+    (stray / "odometry.csv").write_text("\n".join(",".join(reversed(row)) for row in rows))
+    assert_seen(open_source(stray))
+    assert np.allclose(read_ground_truth(stray).trajectory.poses, POSES, atol=1e-6)
+
+
 def test_record3d_of_an_early_version(tmp_path):
     omit = ("dw", "dh", "frameTimestamps", "perFrameIntrinsicCoeffs", "poses")
     path = save_record3d(tmp_path / "a.r3d", FRAMES, POSES, shrink=2, omit=omit)

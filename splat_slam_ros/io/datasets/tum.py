@@ -7,11 +7,11 @@ from pathlib import Path
 
 from splat_slam_ros.core import text_files
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.core.trajectory import Trajectory, format_stamp
+from splat_slam_ros.core.trajectory import Trajectory, format_stamp, parse_stamp
 from splat_slam_ros.io import folders
 from splat_slam_ros.io.calibration import Calibration
 from splat_slam_ros.io.datasets.image_lists import StampedFile, read_associations, read_list
-from splat_slam_ros.io.datasets.numbered import by_index, numbered_pairs
+from splat_slam_ros.io.datasets.numbered import is_index, telling_numbers
 from splat_slam_ros.io.datasets.stored_frames import (
     IntegerScale,
     Rig,
@@ -25,6 +25,7 @@ from splat_slam_ros.io.recording import (
     Notes,
     Recording,
     Request,
+    nominal_stamp,
     repeated_stamp,
 )
 
@@ -117,9 +118,9 @@ def _associated(
     file: Path, first: list[StampedFile], second: list[StampedFile], notes: Notes
 ) -> list[StoredPair]:
     rows = [sorted(row, key=_is_named_depth) for row in zip(first, second, strict=True)]
-    if numbers := _overruling_numbers(file, [color for color, _ in rows], notes):
+    if order := _overruling_names(file, [color for color, _ in rows], notes):
         partners = {color.path: depth.path for color, depth in rows}
-        return numbered_pairs(numbers, {number: partners[path] for number, path in numbers.items()})
+        return [StoredPair.of_files(stamp, path, partners[path]) for stamp, path in order.items()]
     return sorted((_stored(*row) for row in rows), key=lambda pair: pair.stamp_ns)
 
 
@@ -131,23 +132,33 @@ def _in_files_order(
     file: Path, color: list[StampedFile], depth: list[StampedFile], notes: Notes
 ) -> list[StoredPair]:
     """No pairs where the stamps can be trusted."""
-    numbers = _overruling_numbers(file, color, notes)
-    if not numbers:
+    order = _overruling_names(file, color, notes)
+    if not order:
         return []
-    partners = by_index([each.path for each in depth])
-    if not numbers.keys() & partners.keys():
+    partners = _stamps_of_names([each.path for each in depth])
+    if not partners:
         raise InputError(
             f"Neither the stamps in {file} nor the files' numbers say which depth image belongs "
             "to which colour image. Correct the stamps, or give each pair one number."
         )
-    return numbered_pairs(numbers, partners)
+    sides = ([StampedFile(*each) for each in side.items()] for side in (order, partners))
+    return pair_files(file.parent, next(sides), next(sides), notes)
 
 
-def _overruling_numbers(file: Path, listed: list[StampedFile], notes: Notes) -> dict[int, Path]:
-    """The files by their numbers, if their stamps cannot be times. Any conflict is reported."""
+def _stamps_of_names(files: list[Path]) -> dict[int, Path]:
+    """In their order. A name holds a time, or else its frame's number."""
+    stamps = {
+        nominal_stamp(int(text)) if is_index(text) else parse_stamp(text): file
+        for file, text in telling_numbers(files).items()
+    }
+    return dict(sorted((stamp, file) for stamp, file in stamps.items() if stamp is not None))
+
+
+def _overruling_names(file: Path, listed: list[StampedFile], notes: Notes) -> dict[int, Path]:
+    """The files by their names' stamps, if those listed cannot be times. Reports any conflict."""
     stamps = {each.path: each.stamp_ns for each in listed}
-    numbers = by_index(list(stamps))
-    steps = list(pairwise(numbers[number] for number in sorted(numbers)))
+    order = _stamps_of_names(list(stamps))
+    steps = list(pairwise(order.values()))
     backwards = [(one, after) for one, after in steps if stamps[after] < stamps[one]]
     stuck = backwards + [(one, after) for one, after in steps if stamps[after] == stamps[one]]
     # A list in the order of its stamps shows that its author trusted them, and not the numbers.
@@ -156,7 +167,7 @@ def _overruling_numbers(file: Path, listed: list[StampedFile], notes: Notes) -> 
     if backwards or overruled:
         one, after = stuck[0]
         outcome = (
-            "The files' order is used, at 30 frames a second. Write times, not intervals."
+            "The files' order is used. Write times, not intervals."
             if overruled
             else "The stamps' order is used. If that is wrong, correct them or remove the list."
         )
@@ -165,4 +176,4 @@ def _overruling_numbers(file: Path, listed: list[StampedFile], notes: Notes) -> 
             f"{len(stuck)} of {len(steps)} steps: {one.name} is at {format_stamp(stamps[one])} and "
             f"{after.name} at {format_stamp(stamps[after])}. {outcome}"
         )
-    return numbers if overruled else {}
+    return order if overruled else {}

@@ -11,6 +11,7 @@ from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.trajectory import Trajectory, parse_stamp
 from splat_slam_ros.io import folders
+from splat_slam_ros.io.datasets import image_series
 from splat_slam_ros.io.datasets.numbered import numbered_files
 from splat_slam_ros.io.datasets.stored_frames import read_color, read_depth
 from splat_slam_ros.io.decoding import depth_units
@@ -27,9 +28,11 @@ _IMU_COLUMNS = ("timestamp", "a_x", "a_y", "a_z", "alpha_x", "alpha_y", "alpha_z
 
 
 def matches(path: Path) -> bool:
-    """A capture whose video was unpacked into images is a plain folder."""
-    has_tables = folders.child(path, "camera_matrix.csv", "odometry.csv") is not None
-    return has_tables and folders.child(path, *_VIDEO) is not None
+    """Without its poses, a capture whose video was unpacked into images is a plain folder."""
+    if folders.child(path, *_VIDEO) is None:
+        return False
+    has_poses = folders.child(path, "odometry.csv") is not None
+    return has_poses or (bool(_numbered(path, "depth")) and not image_series.candidates(path)[0])
 
 
 def read(folder: Path, request: Request) -> Recording:
@@ -87,7 +90,10 @@ def _capture(folder: Path, notes: Notes) -> Capture:
     }
     numbers = sorted(_numbered(folder, "depth"))
     if not shots:
-        notes.warn(f"{folder} has no stamps in odometry.csv; 30 frames a second are assumed.")
+        notes.warn(
+            f"{folder} has no stamps in odometry.csv, so 30 frames a second are assumed, no IMU is "
+            "used, and the images are not turned upright."
+        )
         return Capture([Shot(number, nominal_stamp(number)) for number in numbers])
     if unstamped := [number for number in numbers if number not in shots]:
         fault = f"{file} has no line with a stamp for frame {unstamped[0]}."
@@ -98,8 +104,8 @@ def _capture(folder: Path, notes: Notes) -> Capture:
 
 def _shot(place: int, row: dict[str, str]) -> Shot | None:
     # The app's first versions wrote neither stamps nor numbers.
-    is_old = "timestamp" not in row
-    stamp = nominal_stamp(place) if is_old else parse_stamp(row["timestamp"])
+    is_old = "qw" in row and "timestamp" not in row
+    stamp = nominal_stamp(place) if is_old else parse_stamp(row.get("timestamp", ""))
     (number,) = [float(place)] if is_old else _values(row, ["frame"])
     if stamp is None or not (number >= 0 and number.is_integer()):
         return None
@@ -130,16 +136,17 @@ def _inertia(folder: Path, shots: list[Shot], notes: Notes) -> Inertia | None:
 
 def _table(file: Path, usual: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
     """Each line's number, and its values by the names in the header, or else the usual ones."""
-    rows = text_files.split_rows(file, text_files.read_text(file))
-    headers = [row for row in rows if usual[-1] in map(str.lower, row.fields)]
-    names = [name.lower() for name in headers[0].fields] if headers else usual
-    # A row with an empty cell is left without values, since they would slip into other columns.
-    width = max((len(row.fields) for row in rows if row not in headers), default=0)
-    width = min(width, len(names), len(usual) + len(_PINHOLE))
+    text = text_files.read_text(file)
+    lines, rows = text.split("\n"), text_files.split_rows(file, text)
+    headers = [row.line for row in rows if usual[-1] in map(str.lower, row.fields)]
+    header = lines[headers[0] - 1].lower() if headers else " ".join(usual)
+    names = text_files.split_cells(header, header)
+    numbers = [row.line for row in rows if row.line > min(headers, default=0)]
+    cells = {number: text_files.split_cells(lines[number - 1], header) for number in numbers}
     return [
-        (row.line, dict(zip(names, row.fields if len(row.fields) >= width else [""], strict=False)))
-        for row in rows
-        if row.line > (headers[0].line if headers else 0) and row not in headers
+        (number, dict(zip(names, values, strict=False)))
+        for number, values in cells.items()
+        if number not in headers
     ]
 
 
