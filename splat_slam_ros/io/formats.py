@@ -51,7 +51,6 @@ _EXPECTED = (
     "or a recording of TUM RGB-D, ScanNet, Replica, 7-Scenes, TartanAir or KITTI."
 )
 _LEVELS_DOWN = 2
-_MOST_SAMPLES = 9  # so few frames make no map
 
 
 def locate(given: str | os.PathLike[str], notes: Notes) -> tuple[Path, Format]:
@@ -87,9 +86,9 @@ def _below(level: list[Path]) -> list[Path]:
 
 def _past_loose_images(folder: Path, notes: Notes) -> list[tuple[Path, Format]]:
     """The recordings below a folder whose own images are only a few samples."""
-    count = image_folder.loose_count(folder)
-    below = [] if count is None else _recordings(_below([folder]), _LEVELS_DOWN - 1)
-    if below and count is not None and count > _MOST_SAMPLES:
+    are_samples, used = image_folder.survey(folder)
+    below = _recordings([each for each in _below([folder]) if each not in used], _LEVELS_DOWN - 1)
+    if below and not are_samples:
         notes.warn(f"The images in {folder} are used, and not {_listed(below, folder)} below it.")
         return []
     return below

@@ -71,8 +71,9 @@ def test_a_loose_pair_does_not_hide_the_recordings_below_it(tmp_path, names):
         opened(tmp_path)
 
 
-def test_many_loose_images_are_the_recording(tmp_path):
-    tiny.save_images(tmp_path, "color_{i}.png", "depth_{i}.png")
+@pytest.mark.parametrize("gap", ["/", "_"])
+def test_many_images_are_the_recording_and_one_below_them_is_named(tmp_path, gap):
+    tiny.save_images(tmp_path, f"color{gap}{{i}}.png", f"depth{gap}{{i}}.png")
     tiny.save_tum(tmp_path / "old")
     source = opened(tmp_path)
     assert_frames(source, stamps=NOMINAL_STAMPS)

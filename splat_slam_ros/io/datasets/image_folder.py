@@ -16,6 +16,7 @@ from splat_slam_ros.io.decoding import depth_units
 from splat_slam_ros.io.recording import Notes, Recording, Request
 
 _SENSOR_WORDS = re.compile(r"rgb|colou?r|depths?|images?|img|frame|[-_. ]", re.IGNORECASE)
+_MOST_SAMPLES = 9  # so few frames make no map
 
 
 def matches(path: Path) -> bool:
@@ -24,10 +25,12 @@ def matches(path: Path) -> bool:
     return bool(depth) and (bool(color) or (depth[0].is_named_depth and not depth[0].is_loose))
 
 
-def loose_count(folder: Path) -> int | None:
-    """How many frames there are, if they may be only samples that were left lying about."""
-    depth = image_series.candidates(folder)[1][0]
-    return len(depth.files) if depth.is_loose or len(depth.files) <= 1 else None
+def survey(folder: Path) -> tuple[bool, set[Path]]:
+    """Whether the images seem to be only samples left lying about, and the folders they are in."""
+    colors, depths = image_series.candidates(folder)
+    count = len(depths[0].files)
+    are_samples = count <= 1 or (depths[0].is_loose and count <= _MOST_SAMPLES)
+    return are_samples, {file.parent for each in colors + depths for file in each.files[:1]}
 
 
 def read(folder: Path, request: Request) -> Recording:

@@ -76,7 +76,9 @@ def fuse_mesh(
     mesh = grid.extract_triangle_mesh(0.5).to_legacy() if grid.hashmap().size() else None
     del grid  # a traceback must not keep it: Open3D fails a process that ends with it in use
     if mesh is None or not mesh.has_triangles():
-        raise InputError("The map has no surface at this voxel size; map more, or change --voxel.")
+        raise InputError(
+            "The map has no surface at this voxel size; map more, or give `mesh` another --voxel."
+        )
     return mesh
 
 
