@@ -1,5 +1,6 @@
 """The tracker, the mapper and the loop closer, wired together in one process."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterable
@@ -10,7 +11,15 @@ from typing import TypeVar
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.core.hints import Hints
-from splat_slam_ros.core.messages import Levelling, Message, Mode, PastKeyframe, Resume, recipients
+from splat_slam_ros.core.messages import (
+    MAIN_PIECE,
+    Levelling,
+    Message,
+    Mode,
+    PastKeyframe,
+    Resume,
+    recipients,
+)
 from splat_slam_ros.core.worker_thread import WorkerThread
 from splat_slam_ros.io.save import save_map
 from splat_slam_ros.loops.loop_closer import LoopCloser
@@ -24,6 +33,7 @@ from splat_slam_ros.tracking.estimate import Estimate
 from splat_slam_ros.tracking.tracker import Tracker
 
 T = TypeVar("T")
+_LOG = logging.getLogger(__name__)
 
 # Offline, the workers take a turn after so many frames, and each turn's results are taken so
 # many turns later. The lag lets a slow turn pass without holding up the others.
@@ -60,8 +70,10 @@ class Slam:
         self._stats = RunStats.started()
         self._stats.backend = self.backend
         self._steps_given = self._frames_worth = 0
+        self._recovered_before = 0
         if session is not None:
             self._resume(self._mapper.atlas)
+            self._recovered_before = 0 if localize else self._recovered_frames(self._mapper.atlas)
         self._route([Mode(localize=localize)])
 
     def __enter__(self) -> "Slam":
@@ -75,7 +87,10 @@ class Slam:
         return self._mapper.active_map.renderer.backend
 
     def track(self, frame: Frame, hints: Hints | None = None, *, may_map: bool = True) -> Estimate:
-        """A frame without `may_map` is tracked, but never becomes a keyframe."""
+        """`hints` carry wheel odometry, an IMU and the mounting.
+
+        A frame without `may_map` is tracked, but never becomes a keyframe.
+        """
         self._route(self._postponed)
         self._postponed = []
         if self._realtime:
@@ -97,6 +112,11 @@ class Slam:
         self._route(self._closing.call(self._closer.finish))
         self._drain()
         self._mapping.call(self._mapper.finish)
+        if warning := self._tracker.losses.warning(self.snapshot(self._recovered_frames)):
+            _LOG.warning("%s", warning)
+            self._stats.warn(warning)
+        for warning in self._tracker.all_warnings:
+            self._stats.warn(warning)
         return self.snapshot(
             lambda atlas: save_map(atlas, self._config, directory, stats or self._stats)
         )
@@ -108,6 +128,16 @@ class Slam:
     def close(self) -> None:
         self._mapping.close()
         self._closing.close()
+
+    def _recovered_frames(self, atlas: Atlas) -> int:
+        """Those of this run that had no pose at the time, and have one in the map now."""
+        frames = [
+            f for f in atlas.frames if f.live_map_from_camera is None and f.keyframe in atlas.poses
+        ]
+        return (
+            sum(atlas.poses.piece(f.keyframe) == MAIN_PIECE for f in frames)
+            - self._recovered_before
+        )
 
     def _resume(self, atlas: Atlas) -> None:
         nodes, correction = tuple(atlas.poses.nodes.values()), atlas.poses.as_correction()

@@ -1,5 +1,7 @@
 """Small maps with known contents, built without tracking."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from splat_slam_ros.core import se3
@@ -9,8 +11,10 @@ from splat_slam_ros.core.messages import (
     Constraint,
     Correction,
     Exposure,
+    InertialSpan,
     Keyframe,
     KeyframeNode,
+    SelfCalibration,
     TrackedFrame,
 )
 from splat_slam_ros.core.pinhole import pixel_rays
@@ -109,6 +113,15 @@ def random_map(seed, keyframes=4, splats=200, camera=CAMERA):
         frame = wall_frame(stamp, facing_wall(random.random()), camera)
         velocity = random.normal(size=6) if key % 2 else None
         add_keyframe(atlas, frame, pose(), submap=key // 2 + piece, piece=piece, velocity=velocity)
+        if key % 2:
+            wheels = Constraint(key - 1, key, pose(), random.normal(size=(6, 6)), "odometry")
+            span = InertialSpan(
+                random.random((key + 2, 7), np.float32) + 0.1, random.normal(size=6)
+            )
+            found = SelfCalibration(0.05, 0.9, (0.01, 0.02), (0.03, 0.04), (0.1, 0.2, 0.3))
+            atlas.poses.add(
+                replace(atlas.poses.nodes[key], wheels=wheels, inertial=span, calibration=found)
+            )
         atlas.exposures[key] = exposure()
         live = None if piece else pose()
         atlas.frames.append(TrackedFrame(stamp + PERIOD_NS, key, pose(), live, exposure(), key))

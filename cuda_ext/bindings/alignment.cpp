@@ -31,7 +31,7 @@ struct Pyramid {
 
 nb::tuple align(Pyramid& reference, Pyramid& moving, HostArray<double, 4, 4> pose,
                 HostArray<double, 6, 6> information, double gain, double offset, float depth_weight,
-                int iterations) {
+                float shading, int iterations) {
   require(&reference != &moving, "An image cannot be aligned to itself.");
   require(std::all_of(pose.data(), pose.data() + 16, [](double x) { return std::isfinite(x); }),
           "The pose is not finite.");
@@ -41,12 +41,31 @@ nb::tuple align(Pyramid& reference, Pyramid& moving, HostArray<double, 4, 4> pos
   {
     const nb::gil_scoped_release unlocked;
     const std::scoped_lock lock(reference.mutex, moving.mutex);
-    result = cpu::align(reference.levels, moving.levels, result, {depth_weight, iterations});
+    result =
+        cpu::align(reference.levels, moving.levels, result, {depth_weight, shading, iterations});
   }
   std::memcpy(pose.data(), &result.reference_from_moving, sizeof(cpu::Matrix4));
   std::memcpy(information.data(), &result.information, sizeof(cpu::Matrix6));
   return nb::make_tuple(result.gain, result.offset, result.overlap, result.agreement,
                         result.depth_error, result.correlation);
+}
+
+std::array<cpu::Matrix6, 2> structure(Pyramid& reference, Pyramid& moving,
+                                      HostArray<const double, 4, 4> pose, double gain,
+                                      double offset, float depth_weight, float shading,
+                                      size_t finer) {
+  require(&reference != &moving, "An image cannot be aligned to itself.");
+  require(std::all_of(pose.data(), pose.data() + 16, [](double x) { return std::isfinite(x); }),
+          "The pose is not finite.");
+  cpu::Alignment at{{}, {}, gain, offset, 0, 0, 0, 0};
+  std::memcpy(&at.reference_from_moving, pose.data(), sizeof(cpu::Matrix4));
+  const nb::gil_scoped_release unlocked;
+  const std::scoped_lock lock(reference.mutex, moving.mutex);
+  finer = std::min({finer, reference.levels.size() - 1, moving.levels.size() - 1});
+  const auto [apparent, shared] =
+      cpu::structure(reference.levels.rbegin()[finer], moving.levels.rbegin()[finer], at,
+                     {depth_weight, shading, 0});
+  return {apparent, shared};
 }
 
 template <class Planes>
@@ -83,7 +102,10 @@ void bind_alignment(nb::module_& module) {
       .def(nb::init<nb::handle, HostArray<const uint8_t, -1, -1, 3>, HostArray<const float, -1, -1>,
                     HostArray<const bool, -1, -1>>());
   module.def("align", align, "reference"_a, "moving"_a, "pose"_a.noconvert(),
-             "information"_a.noconvert(), "gain"_a, "offset"_a, "depth_weight"_a, "iterations"_a);
+             "information"_a.noconvert(), "gain"_a, "offset"_a, "depth_weight"_a, "shading"_a,
+             "iterations"_a);
+  module.def("structure", structure, "reference"_a, "moving"_a, "pose"_a, "gain"_a, "offset"_a,
+             "depth_weight"_a, "shading"_a, "finer"_a);
   module.def("resample_depth", resample_depth, "depth"_a, "camera"_a, "sources"_a, "near"_a,
              "far"_a, "lag"_a, "sweep"_a, "resampled"_a.noconvert(),
              "color_sources"_a.noconvert().none());

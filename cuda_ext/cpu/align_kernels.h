@@ -10,8 +10,6 @@ namespace {
 
 // Residuals follow Student's t with this many degrees of freedom, which discounts outliers.
 constexpr float kFreedom = 4.f;
-// At an edge this steep, in brightness for each pixel, blur doubles a residual's variance.
-constexpr float kSteepEdge = 0.04f;
 
 struct Sample {
   Lanes brightness, across, down, depth;
@@ -57,7 +55,11 @@ void align_points(const AlignJob& given, AlignSums& out) {
   const Pinhole& camera = job.camera;
   const Lanes one = fill<Lanes>(1.f);
   Lanes products[kSide][kSide] = {}, tallies[kTallies] = {};
-  for (int start = 0; start < job.count; start += kLanes) {
+  Lanes patch[kSide] = {};  // weighted sums of the derivatives and the residual
+  float explained[kAlignUnknowns][kSide] = {};
+  const int end = (job.count + kPatchPoints - 1) / kPatchPoints * kPatchPoints;
+  for (int start = 0; start < end; start += kLanes) {
+    float& shading = job.shading[start / kPatchPoints];
     const auto field = [&](int i) { return load(job.points + ptrdiff_t{i} * job.stride + start); };
     const Vec3<Lanes> point{field(0), field(1), field(2)};
     const Lanes seen = field(3);
@@ -86,7 +88,7 @@ void align_points(const AlignJob& given, AlignSums& out) {
     photo[7] = one;
     photo[8] = job.gain * brightness + job.offset - seen;
     const Lanes calm = keep(lit, 1.f / (1.f + steepness * (1.f / (kSteepEdge * kSteepEdge))));
-    const Lanes photo_squared = calm * photo[8] * photo[8];
+    const Lanes photo_squared = calm * (photo[8] - shading) * (photo[8] - shading);
     const Lanes photo_weight = robust_weight(photo_squared, job.brightness_variance);
 
     const Vec3<Lanes> normal{keep(on_surface, at.normal.x), keep(on_surface, at.normal.y),
@@ -110,6 +112,19 @@ void align_points(const AlignJob& given, AlignSums& out) {
       }
     }
 
+#pragma GCC unroll 9
+    for (int i = 0; i < kSide; ++i) patch[i] += photo_scale * photo[i];
+    // Vignetting and gloss move with the camera, and would outvote a few thin lines. So each
+    // patch's offset is an unknown too, which is eliminated here (a Schur complement).
+    if ((start + kLanes) % kPatchPoints == 0) {
+      float sums[kSide];
+      for (int i = 0; i < kSide; ++i) sums[i] = total(patch[i]), patch[i] = Lanes{};
+      const float variance = 1.f / (sums[7] + job.shading_information);
+      for (int i = 0; i < kAlignUnknowns; ++i)
+        for (int j = 0; j < kSide; ++j) explained[i][j] += variance * sums[i] * sums[j];
+      shading = variance * sums[8];
+    }
+
     const auto agrees = overlaps & (distance < 0.01f + kAgreement * moved.z);
     const Lanes lit_seen = keep(lit, seen);
     tallies[kOverlapping] += keep(overlaps, one);
@@ -126,7 +141,7 @@ void align_points(const AlignJob& given, AlignSums& out) {
     tallies[kSumXY] += brightness * lit_seen;
   }
   for (int i = 0; i < kAlignUnknowns; ++i)
-    for (int j = i; j < kSide; ++j) out.products[i][j] = total(products[i][j]);
+    for (int j = i; j < kSide; ++j) out.products[i][j] = total(products[i][j]) - explained[i][j];
   for (int i = 0; i < kTallies; ++i) out.tallies[i] = total(tallies[i]);
 }
 

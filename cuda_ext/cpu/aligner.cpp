@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "shared/maths.h"
+
 namespace splat::cpu {
 namespace {
 
@@ -59,12 +61,65 @@ std::array<double, 6> difference(const Matrix4& from, const Matrix4& to) {
           (m[1][0] - m[0][1]) / 2};
 }
 
+// Sums weighted products of a residual's derivatives, as each of two images has them.
+class Products {
+ public:
+  // The derivatives are by the point, in the moving camera's frame.
+  void add(const Vec3<float>& point, const Vec3<float>& one, const Vec3<float>& other,
+           float weight) {
+    accumulate(sums_, point, one + other, weight);
+    accumulate(differences_, point, one - other, weight);
+  }
+
+  Structure result() const {
+    Structure result;
+    for (int i = 0; i < 6; ++i)
+      for (int j = 0; j < 6; ++j) {
+        result.apparent[i][j] = (double{sums_[i][j]} + differences_[i][j]) / 4;
+        result.shared[i][j] = (double{sums_[i][j]} - differences_[i][j]) / 4;
+      }
+    return result;
+  }
+
+ private:
+  using Sums = float[6][8];  // padded to whole vectors
+
+  static void accumulate(Sums& sums, const Vec3<float>& point, const Vec3<float>& force,
+                         float weight) {
+    const Vec3<float> torque = cross(point, force);
+    const float row[8] = {force.x, force.y, force.z, torque.x, torque.y, torque.z};
+    for (int i = 0; i < 6; ++i)
+      for (int j = 0; j < 8; ++j) sums[i][j] += weight * row[i] * row[j];
+  }
+
+  Sums sums_ = {}, differences_ = {};
+};
+
+// The pixel of a surface that a point falls on, or null.
+const float* pixel_at(const float* surface, const Pinhole& camera, const Vec3<float>& point) {
+  const float x = point.x / point.z * camera.fx + camera.cx + 0.5f;
+  const float y = point.y / point.z * camera.fy + camera.cy + 0.5f;
+  if (!(point.z > 0 && x >= 0 && x < camera.width && y >= 0 && y < camera.height)) return nullptr;
+  return surface + (ptrdiff_t(y) * camera.width + ptrdiff_t(x)) * kSurfaceFields;
+}
+
+// How a pixel's brightness changes as the point that it shows moves.
+Vec3<float> brightness_slope(const float* pixel, const Pinhole& camera, const Vec3<float>& point) {
+  const float across = pixel[1] * camera.fx / point.z, down = pixel[2] * camera.fy / point.z;
+  return {across, down, -(across * point.x + down * point.y) / point.z};
+}
+
 class Solver {
  public:
   Solver(const Alignment& start, const AlignOptions& options) : start_(start), now_(start) {
     job_.brightness_variance = 0.04f * 0.04f;
     job_.depth_variance = 0.01f * 0.01f;
     job_.depth_weight = options.depth_weight;
+    allow_shading(options.shading);
+  }
+
+  void allow_shading(float deviation) {
+    job_.shading_information = 1 / (deviation * deviation + 1e-20f);
   }
 
   void choose(Level& reference, Level& moving) {
@@ -73,6 +128,8 @@ class Solver {
     job_.points = moving.points();
     job_.count = moving.point_count;
     job_.stride = moving.point_stride;
+    shading_.assign(job_.stride / kPatchPoints, 0.f);
+    job_.shading = shading_.data();
     job_.gate = std::clamp(10.f / reference.camera.fx, 0.05f, 0.15f);
     scale_ = kIndependentPoints / job_.stride;
     double depth = 0;
@@ -127,6 +184,34 @@ class Solver {
     return result;
   }
 
+  // With the weights of `align_points`, less the robust ones: a wrong pose must not hide structure.
+  Structure structure(Level& moving) {
+    for (int i = 0; i < 2; ++i) measure();
+    const float* own_surface = moving.surface();
+    const auto& pose = job_.reference_from_moving;
+    Products products;
+    for (int i = 0; i < job_.count; ++i) {
+      const Vec3<float> point{job_.points[i], job_.points[job_.stride + i],
+                              job_.points[2 * job_.stride + i]};
+      const Vec3<float> moved = transform(pose, point);
+      const float* here = pixel_at(own_surface, moving.camera, point);
+      const float* there = pixel_at(job_.surface, job_.camera, moved);
+      if (!here || !there || !(std::abs(moved.z - there[3]) < job_.gate * moved.z)) continue;
+      const float steepness =
+          (here[1] * here[1] + here[2] * here[2] + there[1] * there[1] + there[2] * there[2]) / 2;
+      if (std::isfinite(steepness))
+        products.add(point, brightness_slope(here, moving.camera, point),
+                     rotate_back(pose, brightness_slope(there, job_.camera, moved)) * job_.gain,
+                     1 / (job_.brightness_variance * (1 + steepness / (kSteepEdge * kSteepEdge))));
+      const float sharpness = 1 / (point.z * point.z + 0.3f);
+      if (std::isfinite(here[6] + there[6]))
+        products.add(point, {here[4], here[5], here[6]},
+                     rotate_back(pose, Vec3<float>{there[4], there[5], there[6]}),
+                     sharpness * sharpness * job_.depth_weight / job_.depth_variance);
+    }
+    return products.result();
+  }
+
  private:
   // Also takes one fixed-point step towards the residuals' variances.
   void measure() {
@@ -147,6 +232,7 @@ class Solver {
   Alignment now_;
   AlignJob job_{};
   AlignSums sums_{};
+  std::vector<float> shading_;
   double scale_ = 0, typical_depth_ = 1;
 };
 
@@ -164,8 +250,16 @@ Alignment align(std::vector<Level>& reference, std::vector<Level>& moving, const
   }
   // Blur would pass for a lower gain, so exposure and the verdict come from the coarsest level.
   solver.choose(reference.back(), moving.back());
-  for (int i = 0; i < 2; ++i) solver.iterate(false);
+  solver.allow_shading(0);
+  for (int i = 0; i < 3; ++i) solver.iterate(false);
   return solver.result();
+}
+
+Structure structure(Level& reference, Level& moving, const Alignment& at,
+                    const AlignOptions& options) {
+  Solver solver(at, options);
+  solver.choose(reference, moving);
+  return solver.structure(moving);
 }
 
 }  // namespace splat::cpu

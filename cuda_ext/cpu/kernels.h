@@ -88,6 +88,10 @@ constexpr int kLossStages = 3;
 constexpr int kSurfaceFields = 8;
 constexpr int kAlignUnknowns = 8;    // twist, gain, offset
 constexpr float kAgreement = 0.03f;  // depths that differ by less than this share agree
+// At an edge this steep, in brightness for each pixel, blur doubles a residual's variance.
+constexpr float kSteepEdge = 0.04f;
+// So many points in a row lie together in the image, and share an unknown offset of brightness.
+constexpr int kPatchPoints = 2 * kRow;
 struct AlignJob {
   Pinhole camera;
   const float* surface;
@@ -95,7 +99,9 @@ struct AlignJob {
   int count, stride;
   float reference_from_moving[3][4], gain, offset;
   float brightness_variance, depth_variance, depth_weight;
-  float gate;  // a point is hidden if its depth is off by more than this share
+  float gate;                 // a point is hidden if its depth is off by more than this share
+  float shading_information;  // of a patch's offset, before its points are looked at
+  float* shading;             // each patch's offset; updated
 };
 enum Tally {
   kOverlapping,

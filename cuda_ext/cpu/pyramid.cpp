@@ -84,9 +84,12 @@ const float* Level::points() {
   if (!points_.empty()) return points_.data();
   const int width = camera.width, cell = brightness.size() > kDensePixels ? 2 : 1;
   const int gaps = brightness.size() > 2 * kDensePixels ? 2 : 1;
-  point_stride = ((width / (cell * gaps) + 1) * (camera.height / cell) / kRow + 2) * kRow;
+  point_stride =
+      ((width / (cell * gaps) + 1) * (camera.height / cell) / kPatchPoints + 2) * kPatchPoints;
   points_.assign(size_t{4} * point_stride, 0.f);
   std::vector<float> scores(size_t(cell) * width, -1.f);
+  const int columns = width / cell, band_rows = 4 + 2 * gaps;
+  std::vector<int> chosen(size_t(columns) * (camera.height / cell + band_rows), -1);  // by cell
   for (ptrdiff_t top = 1; top + cell < camera.height; top += cell) {
     for (int row = 0; row < cell; ++row) {
       const float *b = &brightness[(top + row) * width], *z = &depth[(top + row) * width];
@@ -102,15 +105,22 @@ const float* Level::points() {
       const int lower_best = scores[lower + last] > scores[lower + left] ? last : left;
       const int row = scores[lower + lower_best] > scores[upper_best];
       const int x = row ? lower_best : upper_best;
-      if (scores[row * width + x] < 0.f) continue;
-      const ptrdiff_t pixel = (top + row) * width + x;
-      float* point = &points_[point_count++];
-      point[0] = (x - camera.cx) / camera.fx * depth[pixel];
-      point[point_stride] = (top + row - camera.cy) / camera.fy * depth[pixel];
-      point[2 * ptrdiff_t{point_stride}] = depth[pixel];
-      point[3 * ptrdiff_t{point_stride}] = brightness[pixel];
+      if (scores[row * width + x] >= 0.f)
+        chosen[(top - 1) / cell * columns + (left - 1) / cell] = (top + row) * width + x;
     }
   }
+  // To and fro along bands of rows, so that each run of `kPatchPoints` is about square.
+  for (int band = 0; band * band_rows < camera.height / cell; ++band)
+    for (int step = 0; step < columns; ++step)
+      for (int row = band * band_rows; row < (band + 1) * band_rows; ++row) {
+        const int pixel = chosen[row * columns + (band % 2 ? columns - 1 - step : step)];
+        if (pixel < 0) continue;
+        float* point = &points_[point_count++];
+        point[0] = (pixel % width - camera.cx) / camera.fx * depth[pixel];
+        point[point_stride] = (pixel / width - camera.cy) / camera.fy * depth[pixel];
+        point[2 * ptrdiff_t{point_stride}] = depth[pixel];
+        point[3 * ptrdiff_t{point_stride}] = brightness[pixel];
+      }
   return points_.data();
 }
 

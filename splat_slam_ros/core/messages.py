@@ -7,6 +7,9 @@ carry any message between hosts. Nobody writes to an array once it is in a messa
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.frame import Frame
 
@@ -36,6 +39,32 @@ class Constraint:
 
 
 @dataclass(frozen=True, eq=False)
+class InertialSpan:
+    """An IMU's readings between two keyframes, as if it sat in the camera's optical frame."""
+
+    intervals: Array  # (N, 7) float32: the seconds, turn rate and acceleration of each
+    biases: Array  # (6,) the gyroscope's and the accelerometer's, as the tracker has them
+
+
+@dataclass(frozen=True)
+class SelfCalibration:
+    """What the tracker has found wrong with a camera's stated calibration, and puts right."""
+
+    color_delay: float = 0.0  # seconds by which colour is older than its stamp says
+    # A point at x in the depth image is at scale * x + shift + baseline / z in the colour image,
+    # where both x are in focal lengths from the principal point.
+    color_scale: float = 1.0
+    color_shift: tuple[float, float] = (0.0, 0.0)
+    color_baseline: tuple[float, float] = (0.0, 0.0)  # metres
+    # Radians: the turn from the camera that TF states to the real one.
+    mounting_tilt: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    @property
+    def stated_from_camera(self) -> Pose:
+        return se3.exp(np.array((0.0, 0.0, 0.0, *self.mounting_tilt)))
+
+
+@dataclass(frozen=True, eq=False)
 class KeyframeNode:
     """A keyframe without its images."""
 
@@ -49,6 +78,10 @@ class KeyframeNode:
     odometry: Constraint | None
     exposure: Exposure
     velocity: Array | None = None  # (6,) twist for each second, in the camera's frame
+    # The way from the keyframe whose id is one less, by outside odometry and by an IMU.
+    wheels: Constraint | None = None
+    inertial: InertialSpan | None = None
+    calibration: SelfCalibration | None = None  # that its frame was corrected by
 
 
 @dataclass(frozen=True, eq=False)

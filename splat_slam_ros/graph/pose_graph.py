@@ -13,6 +13,8 @@ from splat_slam_ros.core.messages import MAIN_PIECE, Constraint, Correction, Key
 from splat_slam_ros.graph.drift import loosened
 from splat_slam_ros.graph.edges import RECENT, Edges, is_revisit
 from splat_slam_ros.graph.factors.factor import Factor
+from splat_slam_ros.graph.factors.inertial import BiasPrior, Preintegration
+from splat_slam_ros.graph.factors.wheels import WheelOdometry
 from splat_slam_ros.graph.solver import Solver
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 
@@ -65,6 +67,8 @@ class PoseGraph:
         self.pieces[node.id] = self.pieces[edge.first]
         self._roots[node.id] = self._roots[edge.first]
         self.edges.add(loosened(replace(edge, kind="odometry"), *_ODOMETRY_NOISE))
+        if node.id - 1 in self.poses and self.connects(node.id - 1, node.id):
+            self._factors.setdefault(node.id, []).extend(_measurements(node))
 
     def add_edge(self, edge: Constraint) -> None:
         self._join(edge, move=True)
@@ -139,7 +143,7 @@ class PoseGraph:
             return False
         factors: list[Factor] = [self.edges.factors[edge] for edge in edges]
         factors += [factor for key in keyframes for factor in self._factors.get(key, ())]
-        moved, errors = self._solver.solve(factors, self.poses, free)
+        moved, errors = self._solver.solve(factors, self.poses, free, self._roots)
         self.poses.update(moved)
         suspects = {
             edge: error
@@ -180,3 +184,13 @@ class PoseGraph:
             self.pieces[keyframe] = self.pieces[kept]
             if move:
                 self.poses[keyframe] = motion @ self.poses[keyframe]
+
+
+def _measurements(node: KeyframeNode) -> list[Factor]:
+    """What the robot's other sensors say of the way from the keyframe before."""
+    ends, factors = (node.id - 1, node.id), list[Factor]()
+    if node.wheels is not None:
+        factors.append(WheelOdometry(ends, node.wheels.first_from_second, node.wheels.information))
+    if node.inertial is not None:
+        factors += [Preintegration(ends, node.inertial), BiasPrior(ends[1:], node.inertial)]
+    return factors

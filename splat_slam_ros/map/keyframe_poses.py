@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from splat_slam_ros.core.arrays import Array, Pose
-from splat_slam_ros.core.messages import Constraint, Correction, KeyframeNode
+from splat_slam_ros.core.messages import Constraint, Correction, KeyframeNode, SelfCalibration
 
 
 class KeyframePoses:
@@ -35,6 +35,12 @@ class KeyframePoses:
     @property
     def loop_count(self) -> int:
         return sum(edge.kind == "loop" for edge in self.constraints)
+
+    @property
+    def calibration(self) -> SelfCalibration:
+        """The newest that a keyframe came with."""
+        known = (node.calibration for node in reversed(self.nodes.values()))
+        return next(filter(None, known), SelfCalibration())
 
     def piece(self, keyframe: int) -> int:
         return self._pieces[keyframe]

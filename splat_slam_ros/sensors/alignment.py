@@ -12,7 +12,11 @@ from splat_slam_ros.sensors.view import View
 # Depth errors are shared over wide areas, so they count for less than their noise suggests.
 DEPTH_WEIGHT = 0.25
 _ITERATIONS = 8
+# Vignetting, gloss and a change of light make a patch brighter or darker by about this, of 1.
+_SHADING = 0.02
 _SAME_EXPOSURE = Exposure()
+# A direction is free when the images share less than this part of the slopes that seem to hold it.
+_LEAST_SHARED = 0.2
 
 
 class Pyramid:
@@ -59,6 +63,36 @@ def align(
         exposure.gain,
         exposure.offset,
         depth_weight,
+        _SHADING,
         iterations,
     )
     return Alignment(pose, information, Exposure(gain, offset), *verdict)
+
+
+def free_directions(
+    reference: Pyramid, moving: Pyramid, found: Alignment, depth_weight: float = DEPTH_WEIGHT
+) -> Array:
+    """(6, K): the twists that nothing but noise seems to hold, as along a bare wall."""
+    free, exposure = np.eye(6), found.exposure
+    pose = np.ascontiguousarray(found.reference_from_moving)
+    # Shapes show best in the smallest image, and fine texture in a larger one.
+    for finer in range(3):
+        both = _native.structure(
+            reference.native,
+            moving.native,
+            pose,
+            exposure.gain,
+            exposure.offset,
+            depth_weight,
+            _SHADING,
+            finer,
+        )
+        apparent, shared = free.T @ np.array(both) @ free
+        sizes, axes = np.linalg.eigh(apparent)
+        whitening = axes / np.sqrt(np.maximum(sizes, 1e-6 * sizes[-1] + 1e-6))
+        shares, directions = np.linalg.eigh(whitening.T @ shared @ whitening)
+        free = free @ whitening @ directions[:, shares < _LEAST_SHARED]
+        if not free.shape[1]:
+            break
+        free = np.linalg.qr(free)[0]
+    return free

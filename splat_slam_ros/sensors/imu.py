@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from splat_slam_ros.core import se3
-from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.hints import ImuReadings
 from splat_slam_ros.core.trajectory import SECOND_NS
 
 _HISTORY = 2000
@@ -26,6 +27,7 @@ class Attitude:
 class _State:
     stamp_ns: int
     turn_rate: Array
+    acceleration: Array
     orientation: Array
     force: Array  # the mean specific force, in the frame that does not turn
 
@@ -49,7 +51,7 @@ class ImuFilter:
             orientation = np.eye(3) if last is None else last.orientation
             self._states.clear()
             self._states.append(
-                _State(stamp_ns, turn_rate, orientation, orientation @ acceleration)
+                _State(stamp_ns, turn_rate, acceleration, orientation, orientation @ acceleration)
             )
             self._averaged = 1
         elif stamp_ns > last.stamp_ns:
@@ -58,7 +60,17 @@ class ImuFilter:
             share = (stamp_ns - last.stamp_ns) / SECOND_NS / _GRAVITY_MEMORY
             share = max(share, 1 / self._averaged)
             force = last.force + share * (orientation @ acceleration - last.force)
-            self._states.append(_State(stamp_ns, turn_rate, orientation, force))
+            self._states.append(_State(stamp_ns, turn_rate, acceleration, orientation, force))
+
+    def readings(self, since_ns: int, camera_from_imu: Pose) -> ImuReadings | None:
+        """From the last one before that stamp."""
+        index = bisect_right(self._states, since_ns, key=lambda state: state.stamp_ns)
+        states = [self._states[each] for each in range(max(index - 1, 0), len(self._states))]
+        if not states:
+            return None
+        columns = zip(*((s.stamp_ns, s.turn_rate, s.acceleration) for s in states), strict=True)
+        stamps_ns, turn_rates, accelerations = map(np.array, columns)
+        return ImuReadings(stamps_ns, turn_rates, accelerations, camera_from_imu)
 
     def at(self, stamp_ns: int) -> Attitude | None:
         """None where no reading is near the stamp."""

@@ -1,7 +1,7 @@
 """What a sensor does for the tracker: it aligns each frame to a reference image."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from splat_slam_ros.sensors.view import View
 LONGEST_GAP = 0.35
 # A step's standard deviations (metres, radians). They hold only what the image leaves free.
 UNAIDED = (0.05, 0.1)
+WEAK_PRIOR = np.diag(np.repeat(UNAIDED, 3) ** -2.0)
 # A view is new once this share of it is not shared.
 UNSHARED = 0.2
 # Of a pose that a place match or the start of a piece gives: (metres, radians) ** -2.
@@ -29,7 +30,16 @@ class Prediction:
     previous_from_camera: Pose
     deviation: Array  # (6,) of its twist
     seconds: float  # since the previous frame; 0 if time did not go forward
-    is_measured: bool  # by outside odometry
+    is_measured: bool = False  # all of it, by outside odometry or an IMU
+    turn_is_measured: bool = False
+
+    @property
+    def measured_motion(self) -> Pose | None:
+        """As much of the motion as a sensor vouches for."""
+        if self.is_measured:
+            return self.previous_from_camera
+        turn = self.previous_from_camera[:3, :3]
+        return se3.make_pose(turn, np.zeros(3)) if self.turn_is_measured else None
 
     @property
     def information(self) -> Array:
@@ -56,6 +66,9 @@ class AlignedFrame:
     exposure: Exposure
     information: Array  # (6, 6)
     score: float = 1.0
+    drift_share: float = 0.0  # the likely error of its step, as a share of that step
+    # (6, K): the twists that the image does not hold.
+    free: Array = field(default_factory=lambda: np.zeros((6, 0)))
 
     @classmethod
     def of(cls, view: View, reference: Reference, found: Alignment) -> "AlignedFrame":
@@ -74,8 +87,15 @@ class AlignedFrame:
 class Odometer(Protocol):
     drifts_in_map: bool  # the rendered map does not hold its pose, so the loop closer is asked
 
+    @property
+    def warnings(self) -> list[str]:
+        """What it has found wrong with its input."""
+
+    def prepare(self, frame: Frame) -> Frame:
+        """Takes each frame before all else, and gives the one to track."""
+
     def improve(self, last: AlignedFrame, frame: Frame, prediction: Prediction) -> Prediction:
-        """Comes first, since a view is made for the camera's velocity."""
+        """Comes before the view, which is made for the camera's velocity."""
 
     def view(self, frame: Frame, velocity: Array, readout: float) -> View | None:
         """None if the frame has too little depth."""
@@ -84,6 +104,9 @@ class Odometer(Protocol):
         self, last: AlignedFrame, frame: Frame, view: View, prediction: Prediction, readout: float
     ) -> AlignedFrame | None:
         """To the reference of the frame before. None if the result is not plausible."""
+
+    def begin(self, view: View, prediction: Prediction) -> AlignedFrame:
+        """For a frame that could not be aligned: it becomes the reference."""
 
     def find_again(self, last: AlignedFrame, view: View, guess: Pose) -> AlignedFrame | None:
         """For a frame some time after `last`, which is roughly `guess` away."""

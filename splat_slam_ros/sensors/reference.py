@@ -43,4 +43,6 @@ def filled(drawn: View, view: View, exposure: Exposure) -> View:
     color = cv2.addWeighted(view.color, gain, view.color, 0.0, offset)
     color = cv2.copyTo(color, from_frame, drawn.color.copy())
     depth = cv2.copyTo(view.depth, from_frame, drawn.depth.copy())
-    return View(view.camera, color, depth, view.valid, view.scan)
+    # Where something is in the way, the map still shows what lies behind it.
+    valid = view.valid | (from_frame == 0)
+    return View(view.camera, color, depth, valid, view.scan)

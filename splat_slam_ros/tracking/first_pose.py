@@ -11,13 +11,13 @@ from splat_slam_ros.navigation.floor.finder import FloorFinder
 from splat_slam_ros.sensors.view import View
 
 
-def first_pose(hints: Hints, view: View | None) -> Pose:
+def first_pose(hints: Hints, up: Array | None, view: View | None) -> Pose:
     """map_from_camera. The mapper goes on looking for the floor, but then the map must jump."""
     if hints.base_from_camera is not None:
         return np.array(hints.base_from_camera, np.float64)
     pose = se3.BODY_FROM_OPTICAL.copy()
-    if hints.up is not None and np.isfinite(hints.up).all():
-        pose = _turn_upright(pose[:3, :3] @ hints.up) @ pose
+    if up is not None:
+        pose = _turn_upright(pose[:3, :3] @ up) @ pose
     if view is None:
         return pose
     poses = KeyframePoses()

@@ -2,9 +2,16 @@
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array
-from splat_slam_ros.core.messages import MAIN_PIECE, Constraint, Keyframe, KeyframeNode
+from splat_slam_ros.core.messages import (
+    MAIN_PIECE,
+    Constraint,
+    Keyframe,
+    KeyframeNode,
+    SelfCalibration,
+)
 from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer
 from splat_slam_ros.tracking.local_map import LocalMap
+from splat_slam_ros.tracking.motion_model import MotionModel
 from splat_slam_ros.tracking.odometry import Odometry
 from splat_slam_ros.tracking.placement import Placement
 from splat_slam_ros.tracking.states import Tracking
@@ -13,7 +20,8 @@ _KEYFRAMES_IN_A_SUBMAP = 24
 
 
 class Keyframes:
-    def __init__(self, local_map: LocalMap) -> None:
+    def __init__(self, local_map: LocalMap, motion: MotionModel) -> None:
+        self._motion = motion
         self._map, self._poses = local_map, local_map.poses
         self._room_in_submap = 0
 
@@ -46,7 +54,16 @@ class Keyframes:
             piece, pose = poses.piece(placement.keyframe), poses[placement.keyframe] @ step
         submap, velocity = self._next_submap(piece), odometry.velocity
         node = KeyframeNode(
-            number, frame.stamp_ns, submap, piece, pose, edge, aligned.exposure, velocity
+            number,
+            frame.stamp_ns,
+            submap,
+            piece,
+            pose,
+            edge,
+            aligned.exposure,
+            velocity,
+            *self._motion.take_measurements(number),
+            None if odometry.calibration == SelfCalibration() else odometry.calibration,
         )
         poses.add(node)
         state = Tracking(aligned, Placement(number, se3.inverse(aligned.reference_from_camera)))

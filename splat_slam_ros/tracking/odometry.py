@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import SelfCalibration
 from splat_slam_ros.sensors.odometer import Odometer, Prediction, velocity_of
+from splat_slam_ros.tracking.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +16,9 @@ class Odometry:
     prediction: Prediction
     previous_from_camera: Pose | None  # None if the frame could not be aligned
     odom_from_camera: Pose
+    uncertainty: Uncertainty
+    calibration: SelfCalibration
+    was_bare: bool  # it was aligned, but its pose would be a guess
 
     @property
     def velocity(self) -> Array:

@@ -10,13 +10,12 @@ from splat_slam_ros.core.messages import Exposure, TrackedFrame
 from splat_slam_ros.sensors.odometer import AlignedFrame
 from splat_slam_ros.tracking.odometry import Odometry
 from splat_slam_ros.tracking.placement import Placement
+from splat_slam_ros.tracking.uncertainty import LONGEST_BRIDGE
 
 _QUERY_PERIOD = 0.09  # seconds
 # After following the camera for this long without recognising the place, a new piece begins.
 _SECONDS_TO_NEW_PIECE = 2.0
 _LONGEST_TRAIL = 300  # frames
-# Outside odometry carries the pose across a loss until it may be off by this many metres.
-_LONGEST_BRIDGE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +33,14 @@ class Search:
     hint: Pose | None = None
     last_from_camera: Pose = field(default_factory=lambda: np.eye(4))  # a guess
     deviation: Array = field(default_factory=lambda: np.zeros(6))  # of that guess
-    was_measured: bool = True  # every step, by outside odometry
+    was_measured: bool = True  # every step, by outside odometry or an IMU
     trail: tuple[_TrailFrame, ...] = ()
     trail_seconds: float = 0.0
     since_query: float = np.inf
 
     @property
     def is_bridged(self) -> bool:
-        return self.was_measured and len(self.trail) > 1 and self.deviation[0] < _LONGEST_BRIDGE
+        return self.was_measured and len(self.trail) > 1 and self.deviation[0] < LONGEST_BRIDGE
 
     @property
     def is_hopeless(self) -> bool:

@@ -1,5 +1,6 @@
 """Finds each frame's pose in the map, and finds the map again when it is lost."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -21,25 +22,31 @@ from splat_slam_ros.core.messages import (
     PlaceMatch,
     PlaceQuery,
     Resume,
+    SelfCalibration,
     TrackedFrame,
 )
 from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer, Prediction
 from splat_slam_ros.sensors.sensor import per_sensor
 from splat_slam_ros.settings.config import Config
+from splat_slam_ros.tracking.dead_reckoning import InertialState
 from splat_slam_ros.tracking.descent import descend
 from splat_slam_ros.tracking.drift_check import DriftCheck
 from splat_slam_ros.tracking.estimate import Estimate, State
 from splat_slam_ros.tracking.first_pose import first_pose
 from splat_slam_ros.tracking.keyframes import Keyframes
 from splat_slam_ros.tracking.local_map import LocalMap
+from splat_slam_ros.tracking.losses import Cause, Losses
 from splat_slam_ros.tracking.motion_model import MotionModel, flattened
+from splat_slam_ros.tracking.mounting import MountingTilt
 from splat_slam_ros.tracking.odometry import Odometry
 from splat_slam_ros.tracking.recovery import Recovery
 from splat_slam_ros.tracking.references import References
 from splat_slam_ros.tracking.scene_change import SceneChange
 from splat_slam_ros.tracking.search import Search
 from splat_slam_ros.tracking.states import Lost, Searching, TrackerState, Tracking
+from splat_slam_ros.tracking.uncertainty import Uncertainty, fused
 
+_LOG = logging.getLogger(__name__)
 _NO_HINTS = Hints()
 
 
@@ -51,20 +58,32 @@ class TrackerOutput:
 
 class Tracker:
     def __init__(self, config: Config) -> None:
+        self.warnings: list[str] = []  # those that hold now
+        self.calibration, self.losses = SelfCalibration(), Losses()
+        self.all_warnings: list[str] = []
+        self._mounting = MountingTilt()
         self._settings = config.tracking
         self._odometers = per_sensor(lambda sensor: sensor.odometer(config))
         self._map, self._motion, self._change = LocalMap(config), MotionModel(), SceneChange()
-        self._keyframes, self._references = Keyframes(self._map), References(self._map)
+        self._keyframes, self._references = (
+            Keyframes(self._map, self._motion),
+            References(self._map),
+        )
         self._recovery = Recovery(self._map.poses, self._keyframes, self._references)
         self._drift = DriftCheck(self._map.poses)
         self._state: TrackerState = Lost(Search())
         self._odom_from_camera: Pose = np.eye(4)
+        self._uncertainty = Uncertainty()
         self._mode = Mode()
         self._match: PlaceMatch | None = None
 
     @property
     def is_searching(self) -> bool:
         return not isinstance(self._state, Tracking)
+
+    @property
+    def inertial_state(self) -> InertialState | None:
+        return self._motion.inertial_state(self._odom_from_camera)
 
     def step(
         self,
@@ -81,30 +100,38 @@ class Tracker:
         may_map, match = may_map and not self._mode.localize, self._match
         messages: list[Message] = []
 
-        prediction = self._motion.predict(frame.stamp_ns, hints)
+        prediction = self._motion.predict(
+            frame.stamp_ns, hints, self.calibration.stated_from_camera
+        )
         aligned, odometry = self._align(frame, prediction, hints)
         state = self._judge(aligned, odometry)
+        uncertainty = odometry.uncertainty
         if isinstance(state, Searching):
             state, messages = self._recovery.step(state, odometry, match, may_map)
             match = None
+            if isinstance(state, Tracking):
+                uncertainty = uncertainty.recovered(odometry.prediction.is_measured)
             self._note_keyframes(messages, state.aligned, odometry)
         tracked = None
         if isinstance(state, Tracking):
             placed, queries = self._without_drift(state, odometry, match)
             state, keyframes = self._keep_up(placed, odometry, may_map)
             tracked = self._tracked_frame(frame, placed, state.placement.keyframe)
+            uncertainty = uncertainty.at_keyframe() if keyframes else uncertainty
             messages += [*queries, *keyframes, tracked]
 
         self._state, self._odom_from_camera, self._match = state, odometry.odom_from_camera, None
-        self._motion.observe(odometry.velocity)
+        self._uncertainty, self.calibration = uncertainty, odometry.calibration
         estimate = self._estimate(frame, "lost" if len(self._map.poses) else "waiting")
         if tracked and tracked.live_map_from_camera is not None:
             estimate = replace(
                 estimate,
                 state="tracking",
                 map_from_camera=tracked.live_map_from_camera.copy(),
-                covariance=np.linalg.inv(placed.aligned.information),
+                covariance=uncertainty.covariance(placed.aligned, self._motion.dispute),
             )
+        self.losses.note(None if estimate.state == "tracking" else _cause(state, odometry))
+        self._warn([*self._motion.warnings, *odometry.odometer.warnings, *self._mounting.warnings])
         return TrackerOutput(estimate, messages)
 
     def receive(self, inbox: Iterable[Message]) -> None:
@@ -134,21 +161,49 @@ class Tracker:
         """To the last frame's reference. Where that fails, the frame becomes the reference."""
         odometer, readout = self._odometers(frame), self._map.poses.readout
         last, aligned, motion = self._state.aligned, None, None
-        if last:
-            prediction = odometer.improve(last, frame, prediction)
-        view = odometer.view(frame, prediction.velocity, readout)
-        if last and view and (aligned := odometer.align(last, frame, view, prediction, readout)):
-            aligned = self._refined(aligned)
+        frame = odometer.prepare(frame)
+        start = odometer.improve(last, frame, prediction) if last else prediction
+        view = odometer.view(frame, start.velocity, readout)
+        if last and view:
+            aligned = odometer.align(last, frame, view, start, readout)
+        uncertainty = self._uncertainty.advanced(prediction, aligned)
+        was_bare = bool(aligned and aligned.free.size and uncertainty.is_guess)
+        if last and aligned and not was_bare:
+            expected = last.reference_from_camera @ prediction.previous_from_camera
+            aligned = self._refined(fused(aligned, expected, prediction))
             motion = se3.inverse(last.reference_from_camera) @ aligned.reference_from_camera
+        elif aligned:
+            aligned = AlignedFrame.on_itself(aligned.view, Exposure())
         elif view:
-            aligned = AlignedFrame.on_itself(view, Exposure())
+            aligned = odometer.begin(view, prediction)
+        seen = (
+            None
+            if aligned is None or motion is None
+            else (motion, np.linalg.inv(aligned.information))
+        )
+        self._motion.observe(prediction, seen)
 
-        odom = self._odom_from_camera
+        odom, step = (
+            self._odom_from_camera,
+            prediction.measured_motion if motion is None else motion,
+        )
         if not len(self._map.poses):
-            odom = first_pose(hints, view)
-        elif motion is not None or prediction.is_measured:
-            odom = odom @ (prediction.previous_from_camera if motion is None else motion)
-        return aligned, Odometry(frame, odometer, prediction, motion, odom)
+            odom, uncertainty = first_pose(hints, self._motion.up(), view), Uncertainty()
+        elif step is not None:
+            odom = odom @ step
+        if aligned and motion is not None:
+            self._mounting.observe(aligned.view, hints.base_from_camera, odom)
+        return aligned, Odometry(
+            frame, odometer, prediction, motion, odom, uncertainty, self._calibrated(), was_bare
+        )
+
+    def _calibrated(self) -> SelfCalibration:
+        tilt = self._mounting.tilt
+        return (
+            self.calibration
+            if tilt is None
+            else replace(self.calibration, mounting_tilt=tuple(tilt.tolist()))
+        )
 
     def _refined(self, aligned: AlignedFrame) -> AlignedFrame:
         settings, state = self._settings, self._state
@@ -206,7 +261,7 @@ class Tracker:
             to_keyframe > 1 or self._change.is_due(odometry.frame.stamp_ns, aligned.view, odom)
         ):
             state, keyframe = self._keyframes.add(
-                odometry, aligned, state.placement, aligned.information
+                odometry, aligned, state.placement, odometry.uncertainty.edge_information(aligned)
             )
             keyframes = [keyframe]
             self._note_keyframes(keyframes, aligned, odometry)
@@ -237,9 +292,24 @@ class Tracker:
             frame.stamp_ns, keyframe, relative, live, aligned.exposure, poses.version
         )
 
+    def _warn(self, warnings: list[str]) -> None:
+        self.warnings = warnings
+        for warning in warnings:
+            if warning not in self.all_warnings:
+                self.all_warnings.append(warning)
+                _LOG.warning("%s", warning)
+
     def _estimate(self, frame: Frame, state: State) -> Estimate:
         odom, velocity = self._odom_from_camera, self._motion.velocity
         return Estimate(frame.stamp_ns, state, odom_from_camera=odom, velocity=velocity)
+
+
+def _cause(state: TrackerState, odometry: Odometry) -> Cause:
+    if state.aligned is None:
+        return Cause.NO_DEPTH
+    if odometry.previous_from_camera is not None:
+        return Cause.UNPLACED
+    return Cause.BARE if odometry.was_bare else Cause.UNALIGNED
 
 
 def _measured(state: Tracking, odometer: Odometer) -> Tracking:

@@ -50,7 +50,7 @@ def test_information_weighs_translation_and_rotation_in_our_order():
         RelativePose((0, 1), moved, np.diag([1e6] * 3 + [1] * 3)),
         RelativePose((0, 1), turned, np.diag([1] * 3 + [1e6] * 3)),
     ]
-    poses, _ = Solver().solve(edges, {0: np.eye(4), 1: np.eye(4)}, {1})
+    poses, _ = Solver().solve(edges, {0: np.eye(4), 1: np.eye(4)}, {1}, {0: 0, 1: 0})
     assert se3.log(poses[1]) == pytest.approx([0.1, 0, 0, 0.1, 0, 0], abs=1e-3)
 
 

@@ -159,7 +159,9 @@ def test_a_mask_hides_the_robots_own_body(tmp_path):
     chosen, truth = [with_body(frame) for frame in frames()[:20]], room().poses[:20]
     masked = track(chosen, Config(input={"mask": str(tmp_path / "mask.png")}))
     assert errors(poses(masked), truth).max() < 0.02
-    assert errors(poses(track(chosen)), truth).max() > 0.05
+    assert all(each.frame.ignored is None for each in sent(masked, Keyframe))
+    # With no mask given, the body is found.
+    assert errors(poses(track(chosen)), truth).max() < 0.02
 
 
 def test_a_mask_that_is_no_image_is_refused(tmp_path):

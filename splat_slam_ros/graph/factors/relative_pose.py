@@ -20,8 +20,13 @@ class RelativePose:
     def to_gtsam(self) -> Any:
         import gtsam
 
-        noise = gtsam.noiseModel.Gaussian.Information(self.information[_SWAP] + 1e-6 * np.eye(6))
-        return gtsam.BetweenFactorPose3(*self.keyframes, gtsam.Pose3(self.first_from_second), noise)
+        pose = gtsam.Pose3(self.first_from_second)
+        return gtsam.BetweenFactorPose3(*self.keyframes, pose, self.noise())
+
+    def noise(self) -> Any:
+        import gtsam
+
+        return gtsam.noiseModel.Gaussian.Information(self.information[_SWAP] + 1e-6 * np.eye(6))
 
     def other_variables(self) -> dict[int, Any]:
         return {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Pose
 from splat_slam_ros.core.hints import Hints
 from splat_slam_ros.core.trajectory import SECOND_NS
@@ -33,6 +34,7 @@ class Robot:
         self._tree = TransformTree()
         self._wheels = {stream.topic: TransformTree() for stream in streams.odometry}
         self._imu = ImuFilter()
+        self._asked_ns: int | None = None
         self.topics = [*bag.of_kind(TRANSFORMS), *self._wheels]
         self.topics += [streams.imu.topic] if streams.imu else []
         # The first images may come before the transforms that say how the sensors are mounted.
@@ -71,10 +73,12 @@ class Robot:
         odometry = None if frames.odometry == "own" else self._odometry(stamp_ns, frames.odom)
         imu, attitude = self._streams.imu, self._imu.at(stamp_ns)
         imu_from_camera = self.mounting(imu.frame, self._camera, stamp_ns) if imu else None
+        since_ns, self._asked_ns = min(self._asked_ns or stamp_ns, stamp_ns), stamp_ns
         if attitude is not None and imu_from_camera is not None:
             rotation = imu_from_camera[:3, :3]
             up, orientation = rotation.T @ attitude.up, attitude.orientation @ rotation
-            return Hints(base_from_camera, odometry, up, orientation)
+            readings = self._imu.readings(since_ns, se3.inverse(imu_from_camera))
+            return Hints(base_from_camera, odometry, up, orientation, readings)
         if base_from_camera is None and odometry is None:
             return None
         return Hints(base_from_camera, odometry)

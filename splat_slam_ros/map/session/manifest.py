@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.messages import SelfCalibration
 from splat_slam_ros.map.stored_bytes import StoredBytes, damaged, open_plain_file
 
 FORMAT = "splat_slam_ros session"
@@ -57,9 +58,11 @@ class Manifest(_Record):
     block_size: float = Field(gt=0)
     correction: Count
     readout: float = Field(default=0.0, ge=-1, le=1)  # seconds
+    calibration: SelfCalibration = SelfCalibration()  # the newest keyframe's, for people to read
     packs: dict[Annotated[str, Field(pattern=PACK_NAME)], Count]  # each file's size
     keyframes: Part
     constraints: Part
+    measurements: tuple[Part, Part] | None = None
     frames: list[Part]
     images: dict[int, Part]  # by keyframe
     blocks: list[Part]
@@ -69,6 +72,7 @@ class Manifest(_Record):
     def parts(self) -> Iterator[Part]:
         yield from (self.keyframes, self.constraints, *self.frames, *self.blocks)
         yield from (*self.images.values(), *self.extras.values())
+        yield from self.measurements or ()
         if self.mask:
             yield self.mask
 

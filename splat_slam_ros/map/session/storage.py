@@ -15,6 +15,7 @@ from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.block_codec import decode_block, encode_blocks
 from splat_slam_ros.map.session import tables
 from splat_slam_ros.map.session.manifest import MANIFEST, Manifest, Part, RunRecord, read_manifest
+from splat_slam_ros.map.session.measurements import measurement_tables, restore_measurements
 from splat_slam_ros.map.session.packs import PackWriter, locked
 from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.store import SplatStore
@@ -91,14 +92,18 @@ def _write_parts(writer: PackWriter, atlas: Atlas, config: Config, stats: RunSta
     run["track_ms"] = [round(duration, 2) for duration in stats.track_ms]
     settings = {s.name: s.value for s in list_settings(config) if s.name not in _LOCAL_SETTINGS}
     blocks = (data for placed in atlas.placed_blocks() for data in encode_blocks(placed))
+    measured = measurement_tables(atlas.poses)
     return Manifest(
         settings=settings,
         run=RunRecord.model_validate(run),
         block_size=atlas.splats.block_size,
         correction=atlas.poses.version,
         readout=atlas.poses.readout,
+        calibration=atlas.poses.calibration,
         keyframes=writer.add("state", tables.keyframe_table(atlas)),
         constraints=writer.add("state", tables.constraint_table(atlas)),
+        measurements=measured
+        and (writer.add("state", measured[0]), writer.add("state", measured[1])),
         frames=[writer.add("state", table) for table in tables.frame_tables(atlas)],
         images=_write_images(writer, atlas),
         blocks=[writer.add("state", data) for data in blocks],
@@ -167,6 +172,10 @@ def _read_graph(folder: Path, manifest: Manifest) -> Atlas:
     with _naming(folder):
         tables.restore_graph(atlas, keyframes, constraints, manifest.correction)
         atlas.poses.readout = manifest.readout
+        if manifest.measurements:
+            restore_measurements(
+                atlas.poses, *(part.at(folder).read() for part in manifest.measurements)
+            )
         tables.require_keyframes(atlas, list(manifest.images))
         for table in frames:
             tables.restore_frames(atlas, table)

@@ -75,7 +75,7 @@ def keyframe_table(atlas: Atlas) -> bytes:
         )
         for node in poses.nodes.values()
     ]
-    return _table(rows, KEYFRAME)
+    return checked_table(rows, KEYFRAME)
 
 
 def constraint_table(atlas: Atlas) -> bytes:
@@ -87,17 +87,17 @@ def constraint_table(atlas: Atlas) -> bytes:
         (e.first, e.second, _KINDS.index(e.kind), places, e.first_from_second[:3], e.information)
         for e, places in edges
     ]
-    return _table(rows, CONSTRAINT)
+    return checked_table(rows, CONSTRAINT)
 
 
 def frame_tables(atlas: Atlas) -> Iterator[bytes]:
     frames = [frame for frame in atlas.frames if frame.keyframe in atlas.poses]
     for start in range(0, len(frames), _FRAMES_IN_A_PART):
-        yield _table(list(map(_frame_row, frames[start : start + _FRAMES_IN_A_PART])), FRAME)
+        yield checked_table(list(map(_frame_row, frames[start : start + _FRAMES_IN_A_PART])), FRAME)
 
 
 def restore_graph(atlas: Atlas, keyframes: bytes, constraints: bytes, correction: int) -> None:
-    rows, edge_rows = _rows(keyframes, KEYFRAME), _rows(constraints, CONSTRAINT)
+    rows, edge_rows = checked_rows(keyframes, KEYFRAME), checked_rows(constraints, CONSTRAINT)
     ids = rows["id"].astype(np.int32)
     numbers = np.concatenate([ids, rows["submap"], rows["piece"], rows["first_piece"]])
     if (np.diff(ids) <= 0).any() or ((numbers < 0) | (numbers >= MAX_ID)).any():
@@ -114,7 +114,7 @@ def restore_graph(atlas: Atlas, keyframes: bytes, constraints: bytes, correction
 
 
 def restore_frames(atlas: Atlas, table: bytes) -> None:
-    rows = _rows(table, FRAME)
+    rows = checked_rows(table, FRAME)
     require_keyframes(atlas, rows["keyframe"].tolist())
     relative = whole_poses(rows["keyframe_from_camera"])
     live = whole_poses(rows["live_map_from_camera"])
@@ -171,7 +171,7 @@ def _edges(rows: Array) -> tuple[Constraint, ...]:
     )
 
 
-def _table(rows: list[Any], dtype: np.dtype) -> bytes:
+def checked_table(rows: list[Any], dtype: np.dtype) -> bytes:
     table = np.array(rows, dtype)
     if not _plausible(table):
         # Such a session would not open, and so must not replace one that does.
@@ -179,7 +179,7 @@ def _table(rows: list[Any], dtype: np.dtype) -> bytes:
     return table.tobytes()
 
 
-def _rows(data: bytes, dtype: np.dtype) -> Array:
+def checked_rows(data: bytes, dtype: np.dtype) -> Array:
     if len(data) % dtype.itemsize:
         raise InputError("a table ends within a row")
     table = np.frombuffer(data, dtype)

@@ -6,7 +6,7 @@ import numpy as np
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
-from splat_slam_ros.core.messages import MAIN_PIECE, Levelling
+from splat_slam_ros.core.messages import MAIN_PIECE, Levelling, SelfCalibration
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.navigation.floor.flat_patches import Patches, find_patches, joined
 from splat_slam_ros.navigation.floor.level_surfaces import (
@@ -15,6 +15,7 @@ from splat_slam_ros.navigation.floor.level_surfaces import (
     find_up,
     fitted_up,
 )
+from splat_slam_ros.navigation.floor.uprightness import Uprightness
 from splat_slam_ros.sensors.sensor import sensor_of
 from splat_slam_ros.sensors.view import View
 
@@ -46,12 +47,22 @@ class FloorFinder:
         self._patience = 0 if len(poses) else _PATIENCE
         self._seen: list[tuple[int, Patches]] = []
         self._levelled = False
+        self._uprightness = Uprightness()
+        self._calibration = SelfCalibration()
+        self._may_move = not len(poses)
         self._since_found: int | None = None  # keyframes
 
     def step(self, keyframe: int, view: View) -> Levelling | None:
         """Takes each new keyframe, once it is in `poses`."""
-        if not self._patience or self._poses.piece(keyframe) != MAIN_PIECE:
+        if not self._may_move or self._poses.piece(keyframe) != MAIN_PIECE:
             return None
+        calibration = self._poses.nodes[keyframe].calibration or self._calibration
+        if calibration.mounting_tilt != self._calibration.mounting_tilt:
+            self._calibration = calibration
+            return Levelling(*self._first)
+        if not self._patience:
+            return None
+        self._uprightness.note_pose(self._poses[keyframe])
         if self._since_found is not None:
             self._since_found += 1
             if self._since_found % _KEPT_EVERY:
@@ -59,6 +70,8 @@ class FloorFinder:
         sensor = sensor_of(view)
         size = sensor.patch_size
         self._seen.append((keyframe, find_patches(sensor.nearby_points(view), size)))
+        if not _tilt_is_known(self._first[1]):
+            self._uprightness.note_surfaces(self._seen[-1][1])
         if self._since_found is None:
             return self._search(size)
         kept = self._since_found // _KEPT_EVERY
@@ -100,9 +113,9 @@ class FloorFinder:
 
     @property
     def _first(self) -> tuple[int, Pose]:
-        """The first keyframe, and the pose that the tracker began with."""
+        """The first keyframe, and the pose that the tracker began with, or should have."""
         node = next(iter(self._poses.nodes.values()))
-        return node.id, node.map_from_camera
+        return node.id, node.map_from_camera @ self._calibration.stated_from_camera
 
     def _level_surfaces(self, patches: Patches, size: float) -> tuple[Array, list[LevelSurface]]:
         first, start = self._first

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Pose
-from splat_slam_ros.core.hints import Hints
+from splat_slam_ros.core.hints import Hints, ImuReadings
 from splat_slam_ros.core.trajectory import SECOND_NS
 from splat_slam_ros.io.bags.robot import TRUTH_FRAME
 from splat_slam_ros.io.decoding import messages
@@ -52,6 +53,16 @@ class RobotPose:
     base_has_parent: bool
     hints: Hints
 
+    def corrected(self, stated_from_camera: Pose) -> "RobotPose":
+        """With the camera as it is really mounted."""
+        outside = self.hints.odom_from_camera
+        outside = None if outside is None else outside @ stated_from_camera
+        mounting, hints = (
+            self.base_from_camera @ stated_from_camera,
+            Hints(odom_from_camera=outside),
+        )
+        return replace(self, base_from_camera=mounting, hints=hints)
+
 
 class RobotInput:
     def __init__(self, loop: EventLoop, frames: FrameSettings) -> None:
@@ -60,6 +71,8 @@ class RobotInput:
         self._node, self._frames = loop.node, frames
         self._transforms = make_transforms()
         self._imu_filter, self._imu_frame = ImuFilter(), ""
+        self._asked_ns: int | None = None
+        self._odometry_stamps: deque[int] = deque(maxlen=200)
         self._first_asked_at: float | None = None
         self._misses = 0  # frames in a row without outside odometry
         self._warned: set[str] = set()
@@ -98,6 +111,20 @@ class RobotInput:
         hints = self._with_attitude(hints, camera, stamp_ns)
         return RobotPose(camera, base, base_from_camera, external, parent is not None, hints)
 
+    def odometry_after(self, stamp_ns: int, base: str) -> Iterator[tuple[int, Pose]]:
+        """Each newer stamp of outside odometry, with odom_from_base."""
+        for each in sorted({each for each in self._odometry_stamps if each > stamp_ns}):
+            if (pose := self._transforms.lookup(self._frames.odom, base, each)) is not None:
+                yield each, pose
+
+    def imu_readings(self, camera: str, since_ns: int) -> ImuReadings | None:
+        try:
+            return self._imu_filter.readings(
+                since_ns, self.mounting(camera, self._imu_frame, since_ns)
+            )
+        except NotYetError:
+            return None
+
     def _await_publishers(self, camera: str, has_odometry: bool) -> None:
         """Discovery is slower for some topics, and a hasty start would give a frame two parents."""
         now = time.monotonic()
@@ -127,6 +154,7 @@ class RobotInput:
         return nearest
 
     def _with_attitude(self, hints: Hints, camera: str, stamp_ns: int) -> Hints:
+        since_ns, self._asked_ns = min(self._asked_ns or stamp_ns, stamp_ns), stamp_ns
         attitude = self._imu_filter.at(stamp_ns)
         if attitude is None:
             return hints
@@ -136,12 +164,24 @@ class RobotInput:
             self._warn(f"{error} The IMU is not used without it.")
             return hints
         return replace(
-            hints, up=rotation.T @ attitude.up, orientation=attitude.orientation @ rotation
+            hints,
+            up=rotation.T @ attitude.up,
+            orientation=attitude.orientation @ rotation,
+            imu=self.imu_readings(camera, since_ns),
         )
 
     def _on_tf(self, serialized: bytes) -> None:
         if serialized not in reversed(self.own_transforms):
-            self._transforms.add(deserialize_message(serialized, TFMessage), static=False)
+            message = deserialize_message(serialized, TFMessage)
+            self._transforms.add(message, static=False)
+            for transform in message.transforms:
+                if messages.frame_id(transform) == self._frames.odom:
+                    self._note_odometry(messages.stamp_ns(transform))
+
+    def _note_odometry(self, stamp_ns: int) -> None:
+        if self._odometry_stamps and stamp_ns < self._odometry_stamps[-1]:
+            self._odometry_stamps.clear()
+        self._odometry_stamps.append(stamp_ns)
 
     def _on_imu(self, imu: Message) -> None:
         self._imu_frame = messages.frame_id(imu)

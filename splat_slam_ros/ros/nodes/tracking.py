@@ -12,6 +12,7 @@ from splat_slam_ros.core.messages import Correction, Hello, InitialPose, Message
 from splat_slam_ros.io.decoding import messages
 from splat_slam_ros.ros import qos
 from splat_slam_ros.ros.event_loop import EventLoop
+from splat_slam_ros.ros.inputs.between_frames import BetweenFrames
 from splat_slam_ros.ros.inputs.sensors import SensorReading, Sensors
 from splat_slam_ros.ros.links.control import Connected, Flush, Flushed, Saved, Welcome
 from splat_slam_ros.ros.links.link import Link
@@ -28,6 +29,8 @@ _LOG = logging.getLogger(__name__)
 _ALONE_AFTER = 3.0
 _HANDOVER_TIMEOUT = 20.0
 _RETRY_PERIOD = 0.005
+# Waking for each reading of an IMU would cost more than following it.
+_READINGS_PERIOD = 0.01
 # While the link's thread decodes, tracking waits this long for the GIL after each native call.
 _SWITCH_INTERVAL = 0.0005
 _BACKLOG_THAT_HOLDS_A_PLAYER = 8
@@ -42,6 +45,7 @@ class NodeShell:
         self._loop = EventLoop(node)
         self._sensors = Sensors(self._loop, config)
         self._poses = PosePublisher(self._loop, config.frames, self._sensors.robot.own_transforms)
+        self._between = BetweenFrames(self._sensors.robot)
         self._obstacles = ObstaclePublisher(node, config)
         self._link = Link(node, "tracking", "mapping", self._loop.wake)
         self._status = TrackingStatus(self._loop, self._sensors, self._link)
@@ -60,7 +64,8 @@ class NodeShell:
 
     def spin_once(self) -> None:
         busy = self._sensors.camera.newest is not None or len(self._uplink.journal) > 0
-        self._loop.spin_once(_RETRY_PERIOD if busy and self._uplink.welcomed else 0.05)
+        idle = _READINGS_PERIOD if self._between.is_active else 0.05
+        self._loop.spin_once(_RETRY_PERIOD if busy and self._uplink.welcomed else idle)
         self._read_link()
         waited = time.monotonic() - self._started_at
         if waited > _ALONE_AFTER and not (self._link.alive or self._needs_saved_map or self.ready):
@@ -70,6 +75,8 @@ class NodeShell:
             self._track(observation)
         elif self._inbox:
             self._tracker.receive(self._take_inbox())
+        for estimate, robot_pose in self._between.estimates():
+            self._poses.publish_between_frames(estimate, robot_pose)
         keeping_up = not self._link.alive or self._uplink.backlog < _BACKLOG_THAT_HOLDS_A_PLAYER
         self._status.has_map = self.ready
         self._status.update(ready=self.ready and keeping_up)
@@ -91,12 +98,19 @@ class NodeShell:
             self._inbox.append(InitialPose(self._map_from_base_hint @ robot_pose.base_from_camera))
             self._map_from_base_hint = None
         may_map = not (self._uplink.journal.full or self._status.is_held_out(frame.stamp_ns))
-        began = time.perf_counter()
+        began, tilt = time.perf_counter(), self._tracker.calibration.mounting_tilt
         output = self._tracker.step(frame, self._take_inbox(), robot_pose.hints, may_map=may_map)
         track_ms = 1000 * (time.perf_counter() - began)
         self._has_tracked = True
-        if output.estimate.state != "paused":
-            self._poses.publish(output.estimate, robot_pose)
+        if self._tracker.calibration.mounting_tilt != tilt:
+            self._poses.keep_base()
+        if output.estimate.state == "paused":
+            self._between.forget()
+        else:
+            mounted = robot_pose.corrected(self._tracker.calibration.stated_from_camera)
+            self._poses.publish(output.estimate, mounted)
+            self._between.restart(output.estimate, mounted, self._tracker.inertial_state)
+        self._status.note_findings(self._tracker)
         self._status.note_frame(observation, output.estimate, track_ms)
         self._uplink.send(output.messages)
         self._obstacles.publish(frame, robot_pose.camera, output.estimate.map_from_camera)
@@ -139,6 +153,7 @@ class NodeShell:
             self._tracker = Tracker(self._config)
         self._has_tracked, self.ready, self._inbox = False, False, []
         self._poses.change_tracker()
+        self._between.forget()
         self._status.set_state("waiting")
         self._status.counts.take()
         self._uplink.start_over(welcome)

@@ -1,9 +1,11 @@
 """What the tracking node tells people, the report and a player about itself."""
 
 import logging
+import math
 import statistics
 import time
 
+from splat_slam_ros.core.messages import SelfCalibration
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.sensors import SensorReading, Sensors
@@ -13,9 +15,11 @@ from splat_slam_ros.ros.links.link import Link
 from splat_slam_ros.ros.links.player_line import PlayerLine
 from splat_slam_ros.ros.publishers.diagnostics import PERIOD, DiagnosticsPublisher
 from splat_slam_ros.tracking.estimate import Estimate
+from splat_slam_ros.tracking.tracker import Tracker
 
 _LOG = logging.getLogger(__name__)
 _PROGRESS_PERIOD = 0.1
+_FRAMES_BETWEEN_TALLIES = 75
 _NO_MAP = "The mapping node has not sent the map yet; check that it runs in this namespace."
 
 
@@ -33,6 +37,8 @@ class TrackingStatus:
         self._window_pairs, self._latencies = 0, list[float]()
         self._rates = {"input_hz": 0.0, "tracking_hz": 0.0, "latency_ms": 0.0}
         self._progress, self._progress_at = Progress(), 0.0
+        self._calibration, self._warnings = SelfCalibration(), list[str]()
+        self._lost_most: str | None = None
         loop.every(PERIOD, self._report)
 
     def is_held_out(self, stamp_ns: int) -> bool:
@@ -48,6 +54,13 @@ class TrackingStatus:
             if self.is_held_out(estimate.stamp_ns):
                 self.counts.pending.holdout_stamps_ns.append(estimate.stamp_ns)
         self.set_state(estimate.state)
+
+    def note_findings(self, tracker: Tracker) -> None:
+        self._calibration, self._warnings = tracker.calibration, tracker.warnings
+        if tracker.losses.frames % _FRAMES_BETWEEN_TALLIES == 0:
+            had_lost_most, self._lost_most = self._lost_most, tracker.losses.warning()
+            if self._lost_most and not had_lost_most:
+                _LOG.warning("%s", self._lost_most)
 
     def set_state(self, state: str) -> None:
         state = "paused" if self.paused else state
@@ -115,6 +128,10 @@ class TrackingStatus:
             "in_map": self._in_map,
             "mapping_connected": self._link.alive,
             "problem": self._problem,
+            "warnings": " ".join(filter(None, [*self._warnings, self._lost_most])),
+            "color_delay_ms": 1000 * self._calibration.color_delay,
+            "color_scale_percent": 100 * self._calibration.color_scale,
+            "mounting_tilt_deg": math.degrees(math.hypot(*self._calibration.mounting_tilt)),
         }
         healthy = self._state in ("tracking", "paused") and self._link.alive
         self._diagnostics.publish(self._state, values, healthy=healthy)

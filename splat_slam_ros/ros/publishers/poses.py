@@ -14,6 +14,7 @@ from splat_slam_ros.ros import cdr, qos
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.robot import RobotPose
 from splat_slam_ros.settings.frames import FrameSettings
+from splat_slam_ros.tracking.dead_reckoning import LONGEST_COAST
 from splat_slam_ros.tracking.estimate import UNKNOWN_VARIANCE, Estimate
 
 _MAP_TF_PERIOD = 0.05
@@ -31,7 +32,8 @@ class PosePublisher:
         self._odom = node.create_publisher(Odometry, "odom", qos.reliable(50))
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", qos.reliable(50))
         self._tf = node.create_publisher(TFMessage, "/tf", qos.reliable(100))
-        self._odom_from_camera: Pose | None = None
+        self._odom_from_base: Pose | None = None
+        self._odom_stamp_ns, self._interval = -1, 1.0
         self._odom_from_tracker: Pose | None = None  # each new tracker has an odom of its own
         self._map_from_odom: Pose | None = None
         self._stamp_ns = self._clock_offset_ns = self._map_stamp_ns = 0
@@ -41,28 +43,29 @@ class PosePublisher:
         """Odometry goes on from where it is. The map's place is unknown until tracking finds it."""
         self._odom_from_tracker = self._map_from_odom = None
 
+    def keep_base(self) -> None:
+        """For when the camera's pose is about to jump and the base's must not."""
+        self._odom_from_tracker = None
+
+    def publish_between_frames(self, estimate: Estimate, robot_pose: RobotPose) -> None:
+        self._publish_odometry(estimate, robot_pose)
+
     def publish(self, estimate: Estimate, robot_pose: RobotPose) -> None:
-        interval = abs(estimate.stamp_ns - self._stamp_ns) / SECOND_NS
+        self._interval = abs(estimate.stamp_ns - self._stamp_ns) / SECOND_NS
+        if estimate.stamp_ns < self._stamp_ns:
+            self._odom_stamp_ns = estimate.stamp_ns - 1
+        elif self._interval > LONGEST_COAST and self._odom_stamp_ns > self._stamp_ns:
+            self.keep_base()
         self._stamp_ns = estimate.stamp_ns
         offset = estimate.stamp_ns - self._clock.now().nanoseconds
         self._clock_offset_ns = offset if abs(offset) > _OTHER_CLOCK_NS else 0
-        camera_from_base = se3.inverse(robot_pose.base_from_camera)
-        base_twist = se3.adjoint(robot_pose.base_from_camera)
-        covariance = base_twist @ estimate.covariance @ base_twist.T
-        if not _is_finite(covariance):
-            covariance = UNKNOWN_VARIANCE * np.eye(6)
         map_from_camera = estimate.map_from_camera
         if map_from_camera is not None and _is_finite(map_from_camera):
-            self._publish_pose(map_from_camera @ camera_from_base, covariance)
+            map_from_base = map_from_camera @ se3.inverse(robot_pose.base_from_camera)
+            self._publish_pose(map_from_base, _base_covariance(estimate, robot_pose))
         else:
             map_from_camera = None
-        own = self._continued(estimate.odom_from_camera, robot_pose)
-        if own is not None:
-            velocity = base_twist @ estimate.velocity
-            velocity = velocity if _is_finite(velocity) else np.zeros(6)
-            self._publish_odometry(
-                own @ camera_from_base, velocity, covariance, interval, robot_pose
-            )
+        own = self._publish_odometry(estimate, robot_pose)
         odom_from_camera = robot_pose.hints.odom_from_camera if robot_pose.external else own
         if map_from_camera is not None and odom_from_camera is not None:
             is_first = self._map_from_odom is None
@@ -74,26 +77,35 @@ class PosePublisher:
         if tracker_from_camera is None or not _is_finite(tracker_from_camera):
             return None
         if self._odom_from_tracker is None:
-            known = (self._odom_from_camera, robot_pose.hints.odom_from_camera, tracker_from_camera)
+            last = self._odom_from_base
+            last = None if last is None else last @ robot_pose.base_from_camera
+            known = (last, robot_pose.hints.odom_from_camera, tracker_from_camera)
             start = next(pose for pose in known if pose is not None)
             self._odom_from_tracker = start @ se3.inverse(tracker_from_camera)
-        self._odom_from_camera = self._odom_from_tracker @ tracker_from_camera
-        return self._odom_from_camera
+        return self._odom_from_tracker @ tracker_from_camera
 
     def _publish_pose(self, pose: Pose, covariance: Array) -> None:
         numbers = _numbers(pose), _along_fixed_axes(covariance, pose)
         self._pose.publish(cdr.write_pose(self._stamp_ns, self._frames.map, *numbers))
 
-    def _publish_odometry(
-        self, pose: Pose, velocity: Array, covariance: Array, interval: float, robot_pose: RobotPose
-    ) -> None:
-        link, numbers = (self._stamp_ns, self._frames.odom, robot_pose.base), _numbers(pose)
-        # A velocity is the difference of two poses.
-        twist = velocity, 2 * covariance / min(max(interval, 1e-3), 1.0) ** 2
+    def _publish_odometry(self, estimate: Estimate, robot_pose: RobotPose) -> Pose | None:
+        """Gives odom_from_camera. Stamps only rise, so an overtaken frame is not sent."""
+        own = self._continued(estimate.odom_from_camera, robot_pose)
+        if own is None or estimate.stamp_ns <= self._odom_stamp_ns:
+            return own
+        pose = own @ se3.inverse(robot_pose.base_from_camera)
+        self._odom_stamp_ns, self._odom_from_base = estimate.stamp_ns, pose
+        link, numbers = (estimate.stamp_ns, self._frames.odom, robot_pose.base), _numbers(pose)
+        covariance = _base_covariance(estimate, robot_pose)
+        velocity = se3.adjoint(robot_pose.base_from_camera) @ estimate.velocity
+        velocity = velocity if _is_finite(velocity) else np.zeros(6)
+        # A velocity is the difference of two frames' poses.
+        twist = velocity, 2 * covariance / min(max(self._interval, 1e-3), 1.0) ** 2
         spread = _along_fixed_axes(covariance, pose)
         self._odom.publish(cdr.write_odometry(*link, numbers, spread, *twist))
         if not (robot_pose.external or robot_pose.base_has_parent):
             self._send(*link, numbers)
+        return own
 
     def _publish_map_transform(self) -> None:
         if self._map_from_odom is None:
@@ -114,6 +126,12 @@ class PosePublisher:
         if is_wanted and _is_finite(numbers):
             self._sent.append(cdr.write_transform(stamp_ns, parent, child, numbers))
             self._tf.publish(self._sent[-1])
+
+
+def _base_covariance(estimate: Estimate, robot_pose: RobotPose) -> Array:
+    base_twist = se3.adjoint(robot_pose.base_from_camera)
+    covariance = base_twist @ estimate.covariance @ base_twist.T
+    return covariance if _is_finite(covariance) else UNKNOWN_VARIANCE * np.eye(6)
 
 
 def _numbers(pose: Pose) -> Array:

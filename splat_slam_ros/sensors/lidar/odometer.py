@@ -15,13 +15,14 @@ from splat_slam_ros.sensors.lidar.fusion import WeightedPose, fuse
 from splat_slam_ros.sensors.lidar.scan_matcher import ScanMatcher
 from splat_slam_ros.sensors.odometer import UNSHARED, AlignedFrame, Prediction
 from splat_slam_ros.sensors.reference import Reference
-from splat_slam_ros.sensors.rgbd.odometer import RgbdOdometer
+from splat_slam_ros.sensors.rgbd.odometer import RgbdOdometer, is_plausible
 from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.config import Config
 
 _FEWEST_POINTS = 200
 # A vehicle keeps its velocity for about this many seconds.
 _LONGEST_GAP = 1.5
+_DRIFT_SHARE = 0.005  # as scan matching has on open roads
 _BASELINE = 0.2  # of the scene's depth
 
 
@@ -33,6 +34,9 @@ class LidarOdometer(RgbdOdometer):
         self._matcher = ScanMatcher()
         self._latest: Scan | None = None  # that the odometry has reached
         self._velocity = np.zeros(6)
+
+    def prepare(self, frame: Frame) -> Frame:
+        return frame
 
     def improve(self, last: AlignedFrame, frame: Frame, prediction: Prediction) -> Prediction:
         return prediction
@@ -57,7 +61,12 @@ class LidarOdometer(RgbdOdometer):
         motion = self._matcher.measure(view.scan, guess, seconds)
         if motion is not None:
             prediction = replace(prediction, previous_from_camera=motion.last_from_camera)
-        aligned = super().align(last, frame, view, prediction, readout)
+        best = self._best_attempt(last, frame, view, prediction, readout)
+        aligned = (
+            AlignedFrame.of(best.whole, last.reference, best.found)
+            if is_plausible(best.found)
+            else None
+        )
         if motion is not None:
             pose = last.reference_from_camera @ motion.last_from_camera
             aligned = _fused(WeightedPose(pose, motion.information), aligned, last, view)
@@ -69,6 +78,9 @@ class LidarOdometer(RgbdOdometer):
         self._latest = view.scan
         self._velocity = se3.log(step) / seconds if seconds > 1e-4 else np.zeros(6)
         return aligned
+
+    def begin(self, view: View, prediction: Prediction) -> AlignedFrame:
+        return AlignedFrame.on_itself(view, Exposure())
 
     def find_again(self, last: AlignedFrame, view: View, guess: Pose) -> None:
         """The loop closer's match of scans does that."""
@@ -105,5 +117,9 @@ def _fused(
     by_render = WeightedPose(render.reference_from_camera, render.information) if render else None
     fused = fuse(scan, by_render, last.reference.depth)
     return replace(
-        render or last, view=view, reference_from_camera=fused.pose, information=fused.information
+        render or last,
+        view=view,
+        reference_from_camera=fused.pose,
+        information=fused.information,
+        drift_share=_DRIFT_SHARE,
     )

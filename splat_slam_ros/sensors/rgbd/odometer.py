@@ -1,7 +1,8 @@
 """Follows the camera against a reference image, and judges whether it has succeeded."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -10,9 +11,16 @@ from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.core.messages import Exposure
-from splat_slam_ros.sensors.alignment import Alignment, Pyramid, align
-from splat_slam_ros.sensors.odometer import UNAIDED, UNSHARED, AlignedFrame, Prediction, velocity_of
+from splat_slam_ros.sensors.alignment import Alignment, Pyramid, align, free_directions
+from splat_slam_ros.sensors.odometer import (
+    UNSHARED,
+    WEAK_PRIOR,
+    AlignedFrame,
+    Prediction,
+    velocity_of,
+)
 from splat_slam_ros.sensors.reference import Reference
+from splat_slam_ros.sensors.rgbd.clutter.finder import ClutterFinder
 from splat_slam_ros.sensors.rgbd.corner_flow import motion_from_corners
 from splat_slam_ros.sensors.rgbd.views import RgbdViewMaker
 from splat_slam_ros.sensors.view import THUMBNAIL_PIXELS, View, ViewMaker
@@ -28,7 +36,11 @@ _THUMBNAIL_ITERATIONS, _ITERATIONS = 4, 6
 _DEPTH_ALONE = 1000.0  # a weight against colour
 # A view is new once the camera has moved by this share of the scene's depth.
 _BASELINE = 0.12
-_WEAK_PRIOR = np.diag(np.repeat(UNAIDED, 3) ** -2.0)
+# Noise alone leaves this score. What it lacks beyond that comes from blur, the shutter and errors
+# of calibration, which also make each step wrong: by this share of it, times that lack.
+_BEST_SCORE, _DRIFT_FOR_MISFIT = 0.96, 0.22
+# Wheels make the same error at every step, so this many of their steps count as one.
+_SHARED_STEPS = 15
 
 
 def is_plausible(found: Alignment) -> bool:
@@ -41,6 +53,31 @@ def is_convincing(found: Alignment) -> bool:
     return found.overlap > 0.35 and found.agreement > 0.75 and found.correlation > 0.85
 
 
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    reference: Reference
+    whole: View
+    moving: Pyramid  # without the clutter that was expected
+    found: Alignment
+    depth_weight: float
+
+    @cached_property
+    def free(self) -> Array:
+        return free_directions(self.reference.pyramid, self.moving, self.found, self.depth_weight)
+
+    @property
+    def merit(self) -> float:
+        """Thin lines hardly change the score, but where they do not meet they hold nothing."""
+        return self.found.score - _SCORE_DROP * self.free.shape[1]
+
+    def aligned(self) -> AlignedFrame:
+        return replace(
+            AlignedFrame.of(self.moving.view, self.reference, self.found),
+            free=self.free,
+            drift_share=_DRIFT_FOR_MISFIT * max(_BEST_SCORE - self.found.score, 0.004),
+        )
+
+
 class RgbdOdometer:
     drifts_in_map = False
 
@@ -48,6 +85,14 @@ class RgbdOdometer:
         self._settings = config.tracking
         self._make_view = make_view or RgbdViewMaker(config.input)
         self._make_thumbnail = RgbdViewMaker(config.input, THUMBNAIL_PIXELS)
+        self._clutter = ClutterFinder(self._make_thumbnail)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._clutter.warnings
+
+    def prepare(self, frame: Frame) -> Frame:
+        return self._clutter.cleaned(frame)
 
     def improve(self, last: AlignedFrame, frame: Frame, prediction: Prediction) -> Prediction:
         """By aligning a thumbnail."""
@@ -55,7 +100,9 @@ class RgbdOdometer:
             return prediction
         guess = prediction.previous_from_camera
         thumbnail = self._make_thumbnail(frame, prediction.velocity)
-        found = self._align(last, thumbnail, guess, prediction.information, _THUMBNAIL_ITERATIONS)
+        found = self._attempt(
+            last, thumbnail, guess, prediction.information, _THUMBNAIL_ITERATIONS
+        ).found
         motion = se3.inverse(last.reference_from_camera) @ found.reference_from_moving
         is_sound = is_plausible(found) and _pixels_apart(last, guess, motion) < _THUMBNAIL_BASIN
         return replace(prediction, previous_from_camera=motion) if is_sound else prediction
@@ -68,38 +115,27 @@ class RgbdOdometer:
     def align(
         self, last: AlignedFrame, frame: Frame, view: View, prediction: Prediction, readout: float
     ) -> AlignedFrame | None:
-        """Starts from the prediction, and also from tracked corners unless that went well."""
-        guess = prediction.previous_from_camera
-        found = self._align(last, view, guess, prediction.information)
-        pixels = _pixels_apart(
-            last, last.reference_from_camera @ guess, found.reference_from_moving
-        )
-        if pixels > _BASIN or found.score < last.score - _SCORE_DROP or not is_plausible(found):
-            motion = motion_from_corners(last.view, view, guess)
-            if motion is None and not prediction.is_measured:
-                motion = np.eye(4)
-            if motion is not None:
-                other_view = self._make_view(
-                    frame, velocity_of(motion, prediction.seconds), readout
-                )
-                other = self._align(last, other_view, motion, _WEAK_PRIOR)
-                # Corners on something that moves must not outvote the wheels.
-                if other.score > found.score + _SCORE_DROP * prediction.is_measured:
-                    view, found = other_view, other
-        if self._settings.icp_restart and found.score < last.score - _SCORE_DROP:
-            found = max(found, self._restart_by_icp(last, view), key=attrgetter("score"))
-        return AlignedFrame.of(view, last.reference, found) if is_plausible(found) else None
+        best = self._best_attempt(last, frame, view, prediction, readout)
+        found = best.found if is_plausible(best.found) else None
+        if (start := self._clutter.better_start(last, frame, found, prediction)) is not None:
+            prediction = self.improve(last, frame, replace(prediction, previous_from_camera=start))
+            best = self._best_attempt(last, frame, view, prediction, readout)
+        if not is_plausible(best.found):
+            return None
+        aligned = best.aligned()
+        view = self._clutter.without_found(last, aligned, best.whole, prediction.seconds)
+        return replace(aligned, view=view)
+
+    def begin(self, view: View, prediction: Prediction) -> AlignedFrame:
+        return AlignedFrame.on_itself(self._clutter.without_known(view, prediction), Exposure())
 
     def find_again(self, last: AlignedFrame, view: View, guess: Pose) -> AlignedFrame | None:
         motion = motion_from_corners(last.view, view, guess)
-        found = self._align(last, view, guess if motion is None else motion, _WEAK_PRIOR)
-        # Without corners, one blank wall would pass for another.
-        pinned = motion is not None or np.linalg.eigvalsh(found.information)[0] > 0.01**-2
-        return (
-            AlignedFrame.of(view, last.reference, found)
-            if pinned and is_convincing(found)
-            else None
-        )
+        attempt = self._attempt(last, view, guess if motion is None else motion, WEAK_PRIOR)
+        # One blank wall would pass for another.
+        if not is_convincing(attempt.found) or attempt.free.size:
+            return None
+        return attempt.aligned()
 
     def settle(
         self, draw: Callable[[], Reference], view: View, exposure: Exposure
@@ -110,7 +146,7 @@ class RgbdOdometer:
             Pyramid(view),
             np.eye(4),
             exposure,
-            prior=_WEAK_PRIOR,
+            prior=WEAK_PRIOR,
             depth_weight=self._settings.depth_weight,
         )
         return AlignedFrame.of(view, reference, found) if is_convincing(found) else None
@@ -129,31 +165,62 @@ class RgbdOdometer:
         return np.maximum((1 - shared) / UNSHARED, baselines / (_BASELINE * reference.depth))
 
     def for_keyframe(self, frame: Frame) -> Frame:
-        return replace(frame, color=frame.color.copy(), depth=frame.depth.copy())
+        return self._clutter.marked(
+            replace(frame, color=frame.color.copy(), depth=frame.depth.copy())
+        )
 
-    def _restart_by_icp(self, last: AlignedFrame, view: View) -> Alignment:
+    def _best_attempt(
+        self, last: AlignedFrame, frame: Frame, view: View, prediction: Prediction, readout: float
+    ) -> _Attempt:
+        """Starts from the prediction, and also from tracked corners unless that went well."""
+        guess = prediction.previous_from_camera
+        prior = prediction.information / (_SHARED_STEPS if prediction.is_measured else 1)
+        best = self._attempt(last, view, guess, prior)
+        found = best.found
+        pixels = _pixels_apart(
+            last, last.reference_from_camera @ guess, found.reference_from_moving
+        )
+        went_badly = found.score < last.score - _SCORE_DROP or not is_plausible(found)
+        if pixels > _BASIN or went_badly or best.free.size:
+            motion = motion_from_corners(last.view, view, guess)
+            if motion is None and not prediction.is_measured:
+                motion = np.eye(4)
+            if motion is not None:
+                view = self._make_view(frame, velocity_of(motion, prediction.seconds), readout)
+                other = self._attempt(last, view, motion, WEAK_PRIOR)
+                # Corners on something that moves must not outvote the wheels.
+                if other.merit > best.merit + _SCORE_DROP * prediction.is_measured:
+                    best = other
+        if self._settings.icp_restart and best.found.score < last.score - _SCORE_DROP:
+            best = max(best, self._restart_by_icp(last, best), key=attrgetter("found.score"))
+        return best
+
+    def _restart_by_icp(self, last: AlignedFrame, best: _Attempt) -> _Attempt:
         """LoopSplat's: from the previous pose by depth alone, and from there as usual."""
-        start, moving = last.reference_from_camera, Pyramid(view)
-        icp = align(last.reference.pyramid, moving, start, last.exposure, depth_weight=_DEPTH_ALONE)
-        return self._align(last, view, se3.inverse(start) @ icp.reference_from_moving, _WEAK_PRIOR)
+        start, reference = last.reference_from_camera, last.reference.pyramid
+        icp = align(reference, best.moving, start, last.exposure, depth_weight=_DEPTH_ALONE)
+        motion = se3.inverse(start) @ icp.reference_from_moving
+        return self._attempt(last, best.whole, motion, WEAK_PRIOR)
 
-    def _align(
+    def _attempt(
         self,
         last: AlignedFrame,
         view: View,
         motion: Pose,
         prior: Array,
         iterations: int = _ITERATIONS,
-    ) -> Alignment:
-        return align(
+    ) -> _Attempt:
+        moving = Pyramid(self._clutter.without_expected(view, motion))
+        found = align(
             last.reference.pyramid,
-            Pyramid(view),
+            moving,
             last.reference_from_camera @ motion,
             last.exposure,
             prior=prior,
             depth_weight=self._settings.depth_weight,
             iterations=iterations,
         )
+        return _Attempt(last.reference, view, moving, found, self._settings.depth_weight)
 
 
 def _pixels_apart(last: AlignedFrame, one: Pose, other: Pose) -> float:
