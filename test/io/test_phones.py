@@ -100,6 +100,10 @@ def test_the_imu_gives_gravity_and_the_turn(tmp_path, gravity):
     assert np.allclose([each.up for each in hints], [pose[2, :3] for pose in POSES], atol=0.01)
     turn = hints[0].orientation.T @ hints[-1].orientation
     assert np.allclose(turn, POSES[0][:3, :3].T @ POSES[-1][:3, :3], atol=0.005)
+    readings = hints[4].imu
+    assert readings.stamps_ns[0] <= FRAMES[3].stamp_ns < FRAMES[4].stamp_ns < readings.stamps_ns[-1]
+    assert np.allclose(readings.turn_rates, [0.3, 0.6, 0.15], atol=0.001)
+    assert np.allclose(readings.accelerations[0], 9.81 * POSES[3][2, :3], atol=0.1)
 
 
 @pytest.mark.parametrize("save", [save_stray_scanner, save_record3d])

@@ -52,6 +52,7 @@ class PhoneHints:
         self._inertia, self._poses, self._notes = inertia, poses, notes
         self._turn = upright_from_stored[:3, :3]
         self._filter, self._read = ImuFilter(), 0
+        self._asked_ns: int | None = None
 
     def at(self, stamp_ns: int, frames: FrameSettings) -> Hints | None:
         pose = self._poses.get(stamp_ns) if frames.odometry == "external" else None
@@ -60,8 +61,11 @@ class PhoneHints:
                 "The phone's poses serve as odometry, so `eval` is no independent check here."
             )
         self._read_until(stamp_ns + _READ_AHEAD_NS)
+        since_ns, self._asked_ns = min(self._asked_ns or stamp_ns, stamp_ns), stamp_ns
         if attitude := self._filter.at(stamp_ns):
-            return Hints(odom_from_camera=pose, up=attitude.up, orientation=attitude.orientation)
+            # The IMU is a few centimetres from the camera, and no app says where.
+            readings = self._filter.readings(since_ns, camera_from_imu=np.eye(4))
+            return Hints(None, pose, attitude.up, attitude.orientation, readings)
         return None if pose is None else Hints(odom_from_camera=pose, up=pose[2, :3])
 
     def _read_until(self, stamp_ns: int) -> None:
