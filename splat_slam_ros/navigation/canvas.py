@@ -1,6 +1,8 @@
 """Adds up the keyframes' evidence, oldest first."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import cv2
@@ -13,6 +15,7 @@ from splat_slam_ros.navigation.evidence import (
     IS_CROSSED,
     IS_FREE,
     IS_GROUND,
+    IS_SAFE,
     IS_SURE,
     Evidence,
 )
@@ -22,6 +25,7 @@ from splat_slam_ros.settings.grid import GridSettings
 _CELL = np.dtype(
     [
         ("score", "i1"),  # votes for an obstacle, less those against
+        ("hazard", "i1"),  # likewise for a drop or a thing with no depth; only ground votes against
         ("free", "?"),
         ("was_hit", "?"),
         ("has_ground", "?"),
@@ -50,29 +54,38 @@ class _Placed:
     hit_cells: tuple[Array, Array]  # rows and columns in the window
     hit_low: Array
     hit_high: Array
+    hazard_cells: tuple[Array, Array]
 
 
 class Canvas:
     def __init__(self, settings: GridSettings) -> None:
         self._resolution = settings.resolution
+        self._radius = max(settings.robot_radius, settings.resolution)
         self._step = round(settings.min_height / HEIGHT_UNIT)
         self._tiles: dict[tuple[int, int], Array] = {}
         self._pictures: dict[tuple[int, int], Array] = {}  # of the tiles that have not changed
 
     def draw(self, evidence: Evidence, map_from_camera: Pose) -> None:
         placed = _place(evidence, map_from_camera, self._resolution)
-        window = np.zeros(placed.votes.shape, _CELL)
-        overlaps = _overlaps(placed.first, window.shape)
-        for key, in_tile, in_window in overlaps:
-            if key in self._tiles:
-                _raw(window)[in_window] = _raw(self._tiles[key])[in_tile]
-        _add_crossings(window, placed)
-        _add_hits(window, placed, self._step)
-        for key, in_tile, in_window in overlaps:
-            if key not in self._tiles:
-                self._tiles[key] = np.zeros((_TILE, _TILE), _CELL)
-            _raw(self._tiles[key])[in_tile] = _raw(window)[in_window]
-            self._pictures.pop(key, None)
+        with self._window(placed.first, placed.votes.shape) as window:
+            _add_crossings(window, placed)
+            _add_hits(window, placed, self._step)
+            _add_hazards(window, placed)
+
+    def draw_track(self, start: Array, end: Array) -> bool:
+        """Frees what the robot covered between two places (2,). True if that changed a cell."""
+        low, high = np.minimum(start, end) - self._radius, np.maximum(start, end) + self._radius
+        first, last = (np.floor(each / self._resolution).astype(int) for each in (low, high))
+        columns, rows = np.meshgrid(*map(np.arange, first, last + 1))
+        offsets = (np.dstack([columns, rows]) + 0.5) * self._resolution - start
+        way = end - start
+        along = (offsets @ way / max(way @ way, 1e-9)).clip(0, 1)
+        covered = np.linalg.norm(offsets - along[..., None] * way, axis=2) <= self._radius
+        with self._window(first, covered.shape) as window:
+            changed = (covered & (~window["free"] | (window["hazard"] > 0))).any()
+            window["free"] |= covered
+            window["hazard"][covered] = _LOWEST_SCORE
+        return bool(changed)
 
     def grid(self) -> Grid | None:
         if not self._tiles:
@@ -84,12 +97,27 @@ class Canvas:
         for key, tile in self._tiles.items():
             if key not in self._pictures:
                 empty = np.where(tile["free"], FREE, UNKNOWN)
-                self._pictures[key] = np.where(tile["score"] > 0, OCCUPIED, empty).astype(np.int8)
+                blocked = (tile["score"] > 0) | (tile["hazard"] > 0)
+                self._pictures[key] = np.where(blocked, OCCUPIED, empty).astype(np.int8)
             left, top = (key - first) * _TILE
             cells[top : top + _TILE, left : left + _TILE] = self._pictures[key]
         left, top, width, height = cv2.boundingRect((cells != UNKNOWN).view(np.uint8))
         x, y = ((first * _TILE + (left, top)) * self._resolution).round(9).tolist()
         return Grid(cells[top : top + height, left : left + width].copy(), self._resolution, (x, y))
+
+    @contextmanager
+    def _window(self, first: Array, shape: tuple[int, ...]) -> Iterator[Array]:
+        """A copy of some cells, which is written back."""
+        window, overlaps = np.zeros(shape, _CELL), _overlaps(first, shape)
+        for key, in_tile, in_window in overlaps:
+            if key in self._tiles:
+                _raw(window)[in_window] = _raw(self._tiles[key])[in_tile]
+        yield window
+        for key, in_tile, in_window in overlaps:
+            if key not in self._tiles:
+                self._tiles[key] = np.zeros((_TILE, _TILE), _CELL)
+            _raw(self._tiles[key])[in_tile] = _raw(window)[in_window]
+            self._pictures.pop(key, None)
 
 
 def _raw(cells: Array) -> Array:
@@ -119,10 +147,15 @@ def _place(evidence: Evidence, map_from_camera: Pose, resolution: float) -> _Pla
     x, y = (np.arange(size[axis], dtype=np.float32) + (first - position)[axis] for axis in (0, 1))
     squared = (x * x + (y * y)[:, None]) * resolution**2
     votes = 1 + sum((squared < limit**2).view(np.int8) for limit in _VOTE_RANGES)
-    hits = evidence.hits.astype(float)
-    cells = (position + hits[:, :2] @ turn.T / resolution - first).astype(int).clip(0, size - 1)
-    low, high = np.rint(hits[:, 2:].T / HEIGHT_UNIT).astype(np.int16) + np.int16(lift)
-    return _Placed(first, raster, np.asarray(votes), (cells[:, 1], cells[:, 0]), low, high)
+
+    def cells_of(points: Array) -> tuple[Array, Array]:
+        cells = (position + points.astype(float) @ turn.T / resolution - first).astype(int)
+        columns, rows = cells.clip(0, size - 1).T
+        return rows, columns
+
+    hits, hazards = evidence.hits, cells_of(evidence.hazards)
+    low, high = np.rint(hits[:, 2:].T.astype(float) / HEIGHT_UNIT).astype(np.int16) + np.int16(lift)
+    return _Placed(first, raster, np.asarray(votes), cells_of(hits[:, :2]), low, high, hazards)
 
 
 def _add_crossings(window: Array, placed: _Placed) -> None:
@@ -151,10 +184,23 @@ def _add_hits(window: Array, placed: _Placed, step: int) -> None:
     real = ~(cells["has_ground"] & (level <= step))
     cells["low"] = np.where(cells["was_hit"], np.minimum(cells["low"], low), low)
     cells["high"] = np.where(cells["was_hit"], np.maximum(cells["high"], high), high)
-    cells["score"] = np.minimum(cells["score"] + placed.votes[placed.hit_cells], _HIGHEST_SCORE)
+    votes = placed.votes[placed.hit_cells]
+    # What a near view shows is there now, however often the cell was empty.
+    score = np.where(votes > len(_VOTE_RANGES), np.maximum(cells["score"], 0), cells["score"])
+    cells["score"] = np.minimum(score + votes, _HIGHEST_SCORE)
     cells["was_hit"] = True
     rows, columns = placed.hit_cells
     window[rows[real], columns[real]] = cells[real]
+
+
+def _add_hazards(window: Array, placed: _Placed) -> None:
+    hazard, votes = window["hazard"], placed.votes
+    is_safe = (placed.raster[..., 0] & IS_SAFE) > 0
+    # A near view of ground all round a cell settles it. Far views only count against far ones.
+    against = np.where(votes > len(_VOTE_RANGES), _HIGHEST_SCORE, votes)
+    np.copyto(hazard, np.maximum(hazard - against, np.minimum(hazard, 0)), where=is_safe)
+    at = placed.hazard_cells
+    hazard[at] = np.minimum(hazard[at] + votes[at], _HIGHEST_SCORE)
 
 
 _Region = tuple[slice, slice]

@@ -8,16 +8,14 @@ import numpy as np
 
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.navigation.free_space import RangeImage
-from splat_slam_ros.navigation.ground import Ground
 from splat_slam_ros.navigation.ground_memory import thinned
-from splat_slam_ros.sensors.rays import Rays
+from splat_slam_ros.navigation.hazards.floor_view import grown
+from splat_slam_ros.navigation.survey import Survey
 from splat_slam_ros.settings.grid import GridSettings
 
 # The bits of a cell's flags.
-IS_FREE, IS_CROSSED, IS_SURE, IS_GROUND = 1, 2, 4, 8
+IS_FREE, IS_CROSSED, IS_SURE, IS_GROUND, IS_SAFE = 1, 2, 4, 8, 16
 HEIGHT_UNIT = 0.01  # metres
-# The robot takes up at least this radius around its sensor, in metres.
-_BODY = 0.25
 # An obstacle lies behind its surface. This share of a cell settles a wall on a cell's border.
 _INTO_SURFACE = 0.25
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -30,6 +28,7 @@ class Evidence:
     map_from_camera: Pose
     sensor: Array  # (3,) in the map
     hits: Array  # (N, 4) float16: x, y, and the lowest and highest z, for each cell with obstacles
+    hazards: Array  # (K, 2) float16
     ground: Array  # (M, 3) float16
     corner: Array  # (2,) of the raster's first cell
     shape: tuple[int, int]
@@ -41,26 +40,30 @@ class Evidence:
         return cv2.merge(list(planes))
 
 
-def gather_evidence(
-    rays: Rays, ground: Ground, map_from_camera: Pose, settings: GridSettings
-) -> Evidence:
-    """`rays` are in the map's axes. The raster's cells coincide with the grid's."""
-    resolution = settings.resolution
+def gather_evidence(survey: Survey, map_from_camera: Pose, settings: GridSettings) -> Evidence:
+    """The raster's cells coincide with the grid's."""
+    rays, resolution = survey.rays, settings.resolution
     sensor = map_from_camera[:3, 3] + rays.origin
-    ends = np.hstack([rays.points[:2], rays.beyond[:2]])
-    first = np.floor((sensor[:2] + ends.min(axis=1, initial=-_BODY)) / resolution) - 1
-    last = np.floor((sensor[:2] + ends.max(axis=1, initial=_BODY)) / resolution) + 1
+    ends = [rays.points[:2], rays.beyond[:2], survey.obstacles[:2], survey.hazards, survey.harmless]
+    first = np.floor((sensor[:2] + np.hstack(ends).min(axis=1, initial=0)) / resolution) - 1
+    last = np.floor((sensor[:2] + np.hstack(ends).max(axis=1, initial=0)) / resolution) + 1
     width, height = (last - first + 1).astype(int).tolist()
     corner = first * resolution - sensor[:2]
 
-    obstacles = rays.points.compress(ground.is_obstacle, axis=1)
-    hits, is_hit = _hits(obstacles, corner, (height, width), resolution)
-    planes = _crossings(RangeImage(rays, ground), corner, is_hit, settings)
+    hits, is_hit = _hits(survey.obstacles, corner, (height, width), resolution)
+    planes = _crossings(survey, corner, is_hit, settings)
+    is_hazard, is_harmless = np.zeros((2, height, width), bool)
+    for marks, points in ((is_hazard, survey.hazards), (is_harmless, survey.harmless)):
+        columns, rows = ((points - corner[:, None]) / resolution).astype(np.intp)
+        marks[rows, columns] = True
+    is_safe = ~grown((planes[0] & IS_FREE) == 0, 1) | grown(is_harmless, 2)
+    planes[0][is_safe & ~grown(is_hazard, 1)] |= IS_SAFE
     return Evidence(
         map_from_camera,
         sensor,
         hits.astype(np.float16),
-        thinned(ground.flat).astype(np.float16),
+        ((np.argwhere(is_hazard)[:, ::-1] + 0.5) * resolution + corner).astype(np.float16),
+        thinned(survey.ground.flat).astype(np.float16),
         corner,
         (height, width),
         zlib.compress(planes.tobytes(), 1),
@@ -87,20 +90,21 @@ def _hits(
     return np.stack([*centres, low[kept], high[kept]], axis=1), is_hit
 
 
-def _crossings(image: RangeImage, corner: Array, is_hit: Array, settings: GridSettings) -> Array:
+def _crossings(survey: Survey, corner: Array, is_hit: Array, settings: GridSettings) -> Array:
     indices: Array = np.indices(is_hit.shape, np.float32)
     rows, columns = indices
     x = (columns + 0.5) * settings.resolution + float(corner[0])
     y = (rows + 0.5) * settings.resolution + float(corner[1])
+    image = RangeImage(survey.rays, survey.ground)
     seen = image.covers(x, y) & ~is_hit
-    air = image.cast(x[seen], y[seen], settings)
+    has_ground = survey.profile.has_ground(x[seen], y[seen])
+    air = image.cast(x[seen], y[seen], has_ground, settings)
     crossed = air.low <= air.high
-    sure = air.sure & (cv2.dilate(is_hit.view(np.uint8), _NEIGHBOURS)[seen] == 0)
+    sure = air.sure & ~grown(is_hit, 1)[seen]
     planes = np.zeros((3, *is_hit.shape), np.int16)
     planes[0][seen] = (
-        IS_FREE * air.free + IS_CROSSED * crossed + IS_SURE * sure + IS_GROUND * air.ground
+        IS_FREE * has_ground + IS_CROSSED * crossed + IS_SURE * sure + IS_GROUND * air.ground
     )
-    planes[0][x * x + y * y < _BODY**2] |= IS_FREE
     planes[1][seen] = np.rint(np.where(crossed, air.low, 0) / HEIGHT_UNIT)
     planes[2][seen] = np.rint(np.where(crossed, air.high, 0) / HEIGHT_UNIT)
     return planes

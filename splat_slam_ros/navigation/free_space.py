@@ -27,7 +27,6 @@ class Columns:
     # The z range of the lowest stretch of air that was seen through; low > high if none was.
     low: Array
     high: Array
-    free: Array  # nothing hid the foot of the column
     ground: Array  # the ground itself was seen, at `low`
     sure: Array  # what stopped the rays lies farther behind than noise explains
 
@@ -53,25 +52,24 @@ class RangeImage:
         self._blank &= reach == 0
         self._farthest = reach.reshape(_BEARINGS, _ELEVATIONS).max(axis=1)
         self._reach = np.where(reach > 0, reach, np.nan)
-        self._ground = ground
+        self._ground, self._noise = ground, rays.noise
 
     def covers(self, x: Array, y: Array) -> Array:
         return np.hypot(x, y) < self._farthest[_bearing_bins(np.arctan2(y, x))]
 
-    def cast(self, x: Array, y: Array, settings: GridSettings) -> Columns:
+    def cast(self, x: Array, y: Array, has_ground: Array, settings: GridSettings) -> Columns:
         distance, bearing = np.maximum(np.hypot(x, y), 1e-3), np.arctan2(y, x)
         band = np.linspace(settings.min_height, settings.max_height, _HEIGHTS, dtype=np.float32)
         floor = self._ground.under(distance, bearing)
         z = floor + band[:, None]  # (heights, N)
         first_bin = _bearing_bins(bearing) * _ELEVATIONS
-        on_ground = self._only_ground[first_bin + _elevation_bins(floor, distance)]
+        on_ground = has_ground & self._only_ground[first_bin + _elevation_bins(floor, distance)]
         bins = first_bin + _elevation_bins(z, distance)
         behind = self._reach[bins] - distance
         # No return may mean glass or black. Above ground that is seen, it means empty air.
         behind[self._blank[bins] & on_ground] = np.inf
         started = _from_first(behind > 0)
-        free = started[-1] & ~((behind <= 0) & ~started).any(axis=0)
-        on_ground &= free
+        on_ground &= started[-1] & ~((behind <= 0) & ~started).any(axis=0)
 
         gap = (band[1] - band[0]) / 2 * _PER_RADIAN / distance
         spread = np.searchsorted(_SPREADS[:-1], gap) * len(self._reach)
@@ -80,9 +78,10 @@ class RangeImage:
         stretch &= ~(on_ground & (behind[0] <= 0))
         low = np.where(on_ground, floor, np.where(stretch, z, np.inf).min(axis=0))
         margin = 2 * settings.resolution + np.minimum(_NOISE * distance**2, _MOST_NOISE)
+        margin = np.maximum(margin, 3 * self._noise * distance**2)
         sure = (stretch & (behind > margin)).sum(axis=0) * 2 > stretch.sum(axis=0)
         high = np.where(stretch, z, np.where(on_ground, floor, -np.inf)).max(axis=0)
-        return Columns(low, high, free, on_ground, sure)
+        return Columns(low, high, on_ground, sure)
 
 
 def _from_first(flags: Array) -> Array:

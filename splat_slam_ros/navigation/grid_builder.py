@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from splat_slam_ros.core import se3
-from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.messages import MAIN_PIECE
 from splat_slam_ros.map.atlas import Atlas
@@ -15,7 +15,8 @@ from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.navigation.canvas import Canvas
 from splat_slam_ros.navigation.evidence import Evidence, gather_evidence
 from splat_slam_ros.navigation.grid import Grid
-from splat_slam_ros.navigation.ground_memory import GroundMemory
+from splat_slam_ros.navigation.survey import SIGHTINGS, Surveyor
+from splat_slam_ros.sensors.rays import RayImage
 from splat_slam_ros.sensors.sensor import per_sensor
 from splat_slam_ros.settings.config import Config
 
@@ -25,6 +26,9 @@ _REDRAW_COST = 0.125
 _LEVER = 3.0
 # Evidence is gathered again after a correction tilts its keyframe by this many radians.
 _TILT = math.radians(2)
+# A camera is at most this many metres from its base, and the robot went straight between two
+# places that are no farther apart than the second number.
+_LONGEST_ARM, _LONGEST_STRIDE = 1.5, 0.75
 
 
 class GridBuilder:
@@ -32,6 +36,7 @@ class GridBuilder:
         self._settings = config.grid
         self._samplers = per_sensor(lambda sensor: sensor.ray_sampler(config.input, 1))
         self._evidence: dict[int, Evidence] = {}
+        self._images: dict[int, RayImage | None] = {}  # of the newest keyframes
         self._version = -1
         self._grid: Grid | None = None
         self._start_again()
@@ -48,7 +53,10 @@ class GridBuilder:
             self._version = atlas.poses.version
             self._take_correction(atlas.poses)
         if not self._queue:
-            return False
+            if not self._follow_robot(atlas):
+                return False
+            self._grid = self._canvas.grid()
+            return True
         budget = math.inf if limit is None else limit
         while self._queue and budget > 0:
             budget -= self._draw(atlas, self._queue.popleft())
@@ -56,6 +64,7 @@ class GridBuilder:
             return False
         if limit is None:
             self.update(atlas)
+        self._follow_robot(atlas)
         self._grid = self._canvas.grid()
         return True
 
@@ -65,7 +74,8 @@ class GridBuilder:
 
     def _start_again(self) -> None:
         self._canvas = Canvas(self._settings)
-        self._memory = GroundMemory(self._settings)
+        self._surveyor = Surveyor(self._settings)
+        self._stood_at: Array | None = None
         self._drawn: dict[int, Pose] = {}
         self._queue: deque[int] = deque()
         self._newest = -1
@@ -95,17 +105,38 @@ class GridBuilder:
         pose, evidence, cost = atlas.poses[keyframe], self._evidence.get(keyframe), _REDRAW_COST
         if evidence is None or math.dist(pose[2, :3], evidence.map_from_camera[2, :3]) > _TILT:
             frame = atlas.images[keyframe]
-            rays = self._samplers(frame)(frame).rotated(pose[:3, :3])
-            ground = self._memory.find(rays.points, pose[:3, 3] + rays.origin)
-            evidence = self._evidence[keyframe] = gather_evidence(
-                rays, ground, pose, self._settings
-            )
+            rays = self._samplers(frame)(frame)
+            survey = self._surveyor.survey(rays, pose)
+            evidence = self._evidence[keyframe] = gather_evidence(survey, pose, self._settings)
+            self._images[keyframe] = rays.image
+            if len(self._images) > SIGHTINGS:
+                del self._images[next(iter(self._images))]
             cost = 1.0
         motion = pose @ se3.inverse(evidence.map_from_camera)
-        self._memory.remember(se3.transform_points(motion, evidence.ground + evidence.sensor))
+        ground = se3.transform_points(motion, evidence.ground + evidence.sensor)
+        self._surveyor.ground.remember(ground)
+        self._surveyor.remember(self._images.get(keyframe), pose)
         self._canvas.draw(evidence, pose)
         self._drawn[keyframe] = pose
+        self._stand(pose, atlas.poses.nodes[keyframe].odometry is not None)
         return cost
+
+    def _follow_robot(self, atlas: Atlas) -> bool:
+        """It can leave the grid without a keyframe, as when it backs up or only localises."""
+        if not atlas.frames or atlas.frames[-1].keyframe not in self._drawn:
+            return False
+        return self._stand(atlas.map_from_camera(atlas.frames[-1]), False)
+
+    def _stand(self, map_from_camera: Pose, drove_there: bool) -> bool:
+        # A map starts with the base at its origin, so its first keyframe tells the mounting.
+        first = next(iter(self._drawn.values()))
+        is_mounted = math.hypot(*first[:2, 3]) < _LONGEST_ARM
+        base = np.array([0.0, 0.0, first[2, 3]]) if is_mounted else first[:3, 3]
+        place = se3.transform_points(map_from_camera @ se3.inverse(first), base)[:2]
+        last, self._stood_at = self._stood_at, place
+        if last is None or not drove_there or math.dist(last, place) > _LONGEST_STRIDE:
+            last = place
+        return self._canvas.draw_track(last, place)
 
 
 def occupancy_grid(atlas: Atlas, config: Config) -> Grid:

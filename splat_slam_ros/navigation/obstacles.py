@@ -1,15 +1,18 @@
 """What stands in the way in one frame, for a local costmap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.frame import Frame
-from splat_slam_ros.navigation.ground_memory import GroundMemory, thinned
+from splat_slam_ros.navigation.ground_memory import thinned
+from splat_slam_ros.navigation.scan import LevelScan, level_scan
+from splat_slam_ros.navigation.survey import Surveyor
 from splat_slam_ros.sensors.sensor import per_sensor
 from splat_slam_ros.settings.config import Config
+from splat_slam_ros.settings.grid import GridSettings
 
 # The ground is remembered again after a move of this many metres or radians.
 _STEP = 0.25
@@ -21,35 +24,50 @@ _NEAR_FLOOR = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """Points (N, 3) float32 in the colour camera's optical frame."""
+    """Points are (N, 3) float32, in the colour camera's optical frame."""
 
     obstacles: Array
     ground: Array
+    scan: LevelScan
 
 
 class ObstacleFinder:
     def __init__(self, config: Config) -> None:
         self._settings = config.grid
         self._samplers = per_sensor(lambda sensor: sensor.ray_sampler(config.input, 2))
-        self._memory = GroundMemory(config.grid)
+        self._surveyor = Surveyor(config.grid)
         self._pose: Pose = se3.BODY_FROM_OPTICAL
         self._remembered_at: Pose | None = None
+        self._is_new = True
+
+    def change_settings(self, settings: GridSettings) -> None:
+        if settings != self._settings:
+            self._settings, self._remembered_at = settings, None
+            self._surveyor = Surveyor(settings, self._surveyor.ground.level)
 
     def __call__(self, frame: Frame, map_from_camera: Pose | None) -> Surroundings:
         """Without a pose, the camera is taken to have kept its tilt and its height."""
         if map_from_camera is not None:
             self._follow(map_from_camera)
         rotation = self._pose[:3, :3]
-        rays = self._samplers(frame)(frame).rotated(rotation)
-        sensor = self._pose[:3, 3] + rays.origin
-        ground = self._memory.find(rays.points, sensor)
+        # The map leaves out what moves. A costmap needs it most of all.
+        rays = self._samplers(frame)(replace(frame, ignored=None))
+        survey = self._surveyor.survey(rays, self._pose)
+        origin, ground = survey.rays.origin, survey.ground
         if map_from_camera is not None and self._has_moved():
-            self._memory.remember(thinned(ground.flat) + sensor)
+            self._surveyor.ground.remember(thinned(ground.flat) + self._pose[:3, 3] + origin)
             self._remembered_at = self._pose
-        obstacles = self._one_per_cell(rays.points.compress(ground.is_obstacle, axis=1))
+        if map_from_camera is not None:
+            self._surveyor.remember(rays.image, self._pose)
+        # A hazard is shown just inside the height band, where any filter by height keeps it.
+        x, y = survey.hazards
+        z = ground.under(np.hypot(x, y) / 2, np.arctan2(y, x)) + 2 * self._settings.min_height
+        blocking = np.hstack([survey.obstacles, [x, y, z]])
+        obstacles = self._one_per_cell(blocking)
         return Surroundings(
-            ((obstacles + rays.origin) @ rotation).astype(np.float32),
-            ((ground.flat + rays.origin) @ rotation).astype(np.float32),
+            ((obstacles + origin) @ rotation).astype(np.float32),
+            ((ground.flat + origin) @ rotation).astype(np.float32),
+            level_scan(survey.rays, blocking, rotation),
         )
 
     def _follow(self, pose: Pose) -> None:
@@ -57,11 +75,11 @@ class ObstacleFinder:
         change = pose[2] - self._pose[2]
         tilted = np.linalg.norm(change[:3]) > _TILT
         if tilted or abs(change[3]) > _RISE:
-            level = self._memory.level + change[3]
-            if tilted or abs(level) < _NEAR_FLOOR or self._remembered_at is None:
+            level = self._surveyor.ground.level + change[3]
+            if tilted or abs(level) < _NEAR_FLOOR or self._is_new:
                 level = 0.0
-            self._memory, self._remembered_at = GroundMemory(self._settings, level), None
-        self._pose = pose
+            self._surveyor, self._remembered_at = Surveyor(self._settings, level), None
+        self._pose, self._is_new = pose, False
 
     def _has_moved(self) -> bool:
         if self._remembered_at is None:

@@ -16,6 +16,12 @@ class GridSettings(Section):
     max_slope_degrees: float = Field(
         default=15.0, ge=1, le=45, description="Steeper ground is an obstacle."
     )
+    robot_radius: float = Field(
+        default=0.2,
+        ge=0,
+        le=2,
+        description="Ground this near to where the base has stood is free, in metres.",
+    )
 
     @model_validator(mode="after")
     def _band_is_not_empty(self) -> "GridSettings":

@@ -1,5 +1,6 @@
 """A floor with boxes and wedges on it, traced exactly and in a millisecond."""
 
+import cv2
 import numpy as np
 
 from splat_slam_ros.core import se3
@@ -55,6 +56,27 @@ def look(solids, pose, camera=CAMERA, reach=8.0):
     rng = np.random.default_rng(int(np.abs(pose).sum() * 1000))
     depth += rng.normal(0, 0.0015, depth.shape) * depth**2
     return Frame(0, np.full((*depth.shape, 3), 128, np.uint8), depth, camera), pose
+
+
+def paint(points):
+    """Grey levels of a cloudy pattern that is fixed in the world."""
+    waves = np.random.default_rng(0).normal(0, 14, (24, 3))
+    return 128 + 12 * np.sin(points @ waves.T + np.arange(24)).sum(axis=-1)
+
+
+def photograph(solids, pose, noise=0.0015):
+    """Like `look`, with a pattern on everything. Also gives each pixel's point in the world."""
+    rays = pixel_rays(CAMERA) @ pose[:3, :3].T
+    depth = trace(solids, pose[:3, 3], rays.reshape(-1, 3)).reshape(rays.shape[:2]).clip(0, 50)
+    points = pose[:3, 3] + rays * depth[..., None]
+    rng = np.random.default_rng(int(np.abs(pose).sum() * 1000))
+    blotches = cv2.resize(rng.normal(size=(30, 40)), depth.shape[::-1], None, 0, 0, cv2.INTER_CUBIC)
+    return paint(points), (depth + noise * blotches * depth**2) * (depth < 10), points
+
+
+def frame_of(grey, depth):
+    grain = np.random.default_rng(int(grey.sum())).normal(0, 1, (*grey.shape, 3))
+    return Frame(0, (grey[..., None] + grain).clip(0, 255).astype(np.uint8), depth, CAMERA)
 
 
 def sweep(solids, pose):

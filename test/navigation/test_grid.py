@@ -36,12 +36,19 @@ def move_keyframes(atlas, motion, **changes):
 
 
 @pytest.mark.parametrize(
-    "mounting",
-    [{"z": 0.08}, {"z": 0.4}, {"z": 1.2}, {"z": 1.5, "pitch": 30, "roll": 12}, {"pitch": -15}],
+    ("mounting", "nearest"),
+    [
+        ({"z": 0.08}, 0.18),
+        ({"z": 0.4}, 0.88),
+        ({"z": 1.2}, 2.64),
+        ({"z": 1.5, "pitch": 30, "roll": 12}, 1.06),
+        ({"pitch": -15}, 2.41),
+    ],
 )
-def test_space_is_free_up_to_a_wall_and_unknown_behind_it(mounting):
+def test_the_ground_in_view_is_free_up_to_a_wall_and_the_rest_is_unknown(mounting, nearest):
     grid = grid_of([look([FLOOR, wall(3.01)], camera_at(**mounting))])
-    assert (cells_in(grid, (1.0, 2.9), (-0.3, 0.3)) == FREE).all()
+    assert (cells_in(grid, (max(nearest + 0.1, 1.0), 2.9), (-0.3, 0.3)) == FREE).all()
+    assert (cells_in(grid, (0.25, nearest - 0.1), (-0.1, 0.1)) == UNKNOWN).all()
     assert (cells_in(grid, (3.01, 3.04), (-1, 1)) == OCCUPIED).all()
     assert cells_at(grid, [(0, 0), (3.3, 0), (0.5, 1.2)]).tolist() == [FREE, UNKNOWN, UNKNOWN]
 
@@ -169,7 +176,9 @@ def test_a_lidar_sees_all_round():
     assert blocks_the_way(grid, (-5.1, -4.95), (-2, 2))
     assert blocks_the_way(grid, (1.95, 2.1), (-0.25, 0.25))
     assert occupied(grid, (11.95, 12.1), (4, 5))
-    assert (cells_in(grid, (-4.5, 1.5), (-3, 3)) == FREE).mean() > 0.999
+    for x, y in [((-4, -1.9), (-2, 2)), ((-2, 1.5), (1.9, 3)), ((-2, 1.5), (-3, -1.9))]:
+        assert (cells_in(grid, x, y) == FREE).all()
+    assert cells_at(grid, (1, 0)) == UNKNOWN  # below the lowest beam
 
 
 def test_the_robots_own_body_is_masked(tmp_path):
@@ -222,7 +231,7 @@ def test_a_correction_redraws_without_reading_an_image(drawn):
     assert not builder.update(atlas, limit=1) and builder.grid() is old
     assert any(builder.update(atlas, limit=1) for _ in range(3))
     assert (cells_in(builder.grid(), (-2, 0), (3.01, 3.04)) == OCCUPIED).all()
-    assert (cells_in(builder.grid(), (-2, 0), (0.5, 2.9)) == FREE).all()
+    assert (cells_in(builder.grid(), (-1.9, 0), (1.0, 2.9)) == FREE).all()
     assert not occupied(builder.grid(), (2.9, 3.1), (0, 2))
 
 

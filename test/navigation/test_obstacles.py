@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from box_world import FLOOR, box, camera_at, look, sweep, wall, wedge
 
 from splat_slam_ros.core import se3
@@ -60,3 +61,14 @@ def test_a_wall_right_in_front_is_an_obstacle():
 def test_a_covered_lens_gives_empty_clouds():
     found = ObstacleFinder(Config())(*look([], camera_at()))
     assert found.obstacles.shape == found.ground.shape == (0, 3)
+
+
+@pytest.mark.parametrize("roll", [0, 90])
+def test_the_scan_is_level_and_has_the_nearest_thing_of_any_height(roll):
+    shelf = box((2.5, 2.8), (-0.9, -0.5), (0.7, 0.75))
+    frame, pose = look([FLOOR, CRATE, shelf], camera_at(z=0.8, pitch=15, roll=roll))
+    scan = ObstacleFinder(Config())(frame, pose).scan
+    assert pose @ scan.camera_from_scan == pytest.approx(se3.exp(np.eye(6)[2] * 0.8), abs=1e-6)
+    ahead = len(scan.ranges) // 2  # and one beam for each degree
+    assert scan.ranges[ahead + np.array([0, -15])] == pytest.approx([2.0, 2.59], abs=0.04)
+    assert np.isposinf(scan.ranges[ahead + 15]) and np.isnan(scan.ranges[ahead + 60])

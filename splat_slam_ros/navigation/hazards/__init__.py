@@ -1,0 +1,1 @@
+"""What depth alone gets wrong about the ground: drops, reflections and things with no depth."""
