@@ -5,11 +5,12 @@ from pathlib import Path
 
 import rclpy
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import GroupAction, IncludeLaunchDescription, LogInfo
+from launch.actions import GroupAction, IncludeLaunchDescription, LogInfo, SetEnvironmentVariable
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import SetRemap
 
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.ros.environment import dds_environment
 from splat_slam_ros.ros.launching import describe, is_installed
 
 DRIVER = "realsense2_camera"
@@ -44,7 +45,7 @@ def driver(launch, bringup):
         if is_auto:
             return LogInfo(msg=f"{problem}; waiting for a driver that runs elsewhere.")
         raise InputError(f"{problem}.")
-    if is_auto and has_publisher(color):
+    if is_auto and has_publisher(bringup.topics["color/camera_info"]):
         return LogInfo(msg=f"Using the driver that publishes {color}.")
     namespace, _, name = color.removesuffix("/color/image_raw").rpartition("/")
     options = {
@@ -53,6 +54,7 @@ def driver(launch, bringup):
         "align_depth.enable": "true",
         "enable_sync": "true",
         "rgb_camera.color_profile": launch["profile"],
+        "depth_module.color_profile": launch["profile"],  # a D405's colour
         "depth_module.depth_profile": launch["profile"],
     }
     if launch.is_on("imu"):
@@ -62,7 +64,9 @@ def driver(launch, bringup):
     remappings = [SetRemap(*rule) for rule in bringup.robot_remappings().items()]
     # The driver warns of each argument that it does not know, so ours are kept from it.
     include = IncludeLaunchDescription(source, launch_arguments=options.items())
-    return GroupAction([*remappings, include], forwarding=False)
+    # Shared memory belongs to the sender. With the default segment, a third of the images are lost.
+    profile = [SetEnvironmentVariable(*variable) for variable in dds_environment().items()]
+    return GroupAction([*profile, *remappings, include], forwarding=False)
 
 
 def build(launch):

@@ -60,6 +60,7 @@ PARTS = (
         "For realsense.launch.py: {apt}realsense2-camera",
     ),
     Part("RViz", "ros_package rviz2", "To watch the map grow: {apt}rviz2"),
+    Part("Nav2", "ros_package nav2_bt_navigator", "For navigation.launch.py: {apt}navigation2"),
 )
 
 

@@ -17,6 +17,7 @@ COMMANDS = (
     "run",
     "up",
     "play",
+    "sim",
     "render",
     "refine",
     "mesh",

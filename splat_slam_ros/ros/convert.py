@@ -33,6 +33,11 @@ def fill_pose(position: Any, rotation: Any, pose: Pose) -> None:
     rotation.x, rotation.y, rotation.z, rotation.w = se3.xyzw_from_pose(pose).tolist()
 
 
+def pose_numbers(pose: Pose) -> Array:
+    """x y z qx qy qz qw, as `cdr` takes them."""
+    return np.concatenate([pose[:3, 3], se3.xyzw_from_pose(pose)])
+
+
 def pose_message(pose: Pose) -> PoseMessage:
     message = PoseMessage()
     fill_pose(message.position, message.orientation, pose)

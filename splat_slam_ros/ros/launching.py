@@ -43,7 +43,7 @@ _COMMON: Arguments = {
     "only": (",".join(NODES), "The nodes to start on this host."),
 }  # fmt: skip
 _SHOWN_IN_RVIZ = (
-    *("cloud", "path", "graph", "pose", "obstacles"),
+    *("cloud", "path", "graph", "pose", "obstacles", "scan"),
     *("render/color", "render/depth", "render/normal"),
 )
 
@@ -112,8 +112,10 @@ class Launch:
         return [*nodes, _rviz(bringup)] if self.is_on("rviz") else nodes
 
 
-def describe(arguments: Arguments, build: Callable[[Launch], Iterable[Any]]) -> LaunchDescription:
-    arguments = {**arguments, **{k: v for k, v in _COMMON.items() if k not in arguments}}
+def describe(
+    arguments: Arguments, build: Callable[[Launch], Iterable[Any]], common: Arguments = _COMMON
+) -> LaunchDescription:
+    arguments = {**arguments, **{k: v for k, v in common.items() if k not in arguments}}
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in arguments.items()
@@ -145,6 +147,7 @@ def _rviz(bringup: Bringup) -> Any:
     view = Path(get_package_share_directory(PACKAGE), "rviz", "splat_slam.rviz")
     prefix = bringup.namespace.rstrip("/")
     topics = {f"{NAMESPACE}/{name}": f"{prefix}/{name}" for name in _SHOWN_IN_RVIZ}
+    topics["/goal_pose"] = f"{bringup.robot}/goal_pose"
     return Node(
         package="rviz2",
         executable="rviz2",

@@ -26,6 +26,7 @@ _MARK = "live"
 class LiveSession:
     """`mapper`, `config` and `stats` are replaced with the map."""
 
+    config: Config
     mapper: Mapper
     stats: RunStats
     serial: int  # of the newest batch in the map
@@ -56,6 +57,10 @@ class LiveSession:
         if mode.localize and not len(self.mapper.atlas.poses):
             raise InputError("There is no map to localise in yet; map something, or call load.")
         self.folder.update(paused=mode.paused, localize=mode.localize)
+
+    def change_settings(self, config: Config) -> None:
+        self._given_config = config
+        self.config = self.config.model_copy(update={"grid": config.grid, "ros": config.ros})
 
     def replace_map(self, directory: str | None) -> None:
         """By a saved one, or by an empty one."""

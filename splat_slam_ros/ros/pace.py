@@ -16,6 +16,9 @@ class Pace:
         self._began = -float("inf")
         self._rest = period
 
+    def set_period(self, period: float) -> None:
+        self._period = self._rest = period
+
     def due(self, patience: float = 1.0) -> bool:
         """With `patience`, only after that many periods."""
         return time.monotonic() - self._began >= patience * self._rest
@@ -25,3 +28,10 @@ class Pace:
         self._began, cpu = time.monotonic(), time.thread_time()
         yield
         self._rest = max(self._period, (time.thread_time() - cpu) / self._share)
+
+
+def set_period(publisher: object, period: float) -> None:
+    """For any publisher that keeps a `Pace`."""
+    for part in vars(publisher).values():
+        if isinstance(part, Pace):
+            part.set_period(period)

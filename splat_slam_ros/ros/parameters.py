@@ -1,18 +1,22 @@
 """The settings as ROS parameters."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.ros.live_settings import CHANGEABLE, LiveSettings
 from splat_slam_ros.settings.config import Config
 from splat_slam_ros.settings.listing import list_settings
 from splat_slam_ros.settings.loader import load_config, with_settings
 
 _LOG = logging.getLogger(__name__)
+_FOLLOWERS: WeakKeyDictionary[Node, list[Callable[[Config], None]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,14 @@ def declare_settings(node: Node) -> Config:
         default = list(setting.value) if isinstance(setting.value, tuple) else setting.value
         values[setting.name] = _declare(node, setting.name, default, setting.description, choices)
     _warn_of_unknown(node, set(values))
-    return with_settings(Config(), values)
+    config = with_settings(Config(), values)
+    LiveSettings(node, config, _FOLLOWERS.setdefault(node, []))
+    return config
+
+
+def follow_settings(node: Node, callback: Callable[[Config], None]) -> None:
+    """Calls back, in the node's main loop, whenever a setting has changed at run time."""
+    _FOLLOWERS.setdefault(node, []).append(callback)
 
 
 def declare_session(node: Node) -> SessionOptions:
@@ -57,7 +68,10 @@ def declare_session(node: Node) -> SessionOptions:
 def _declare(node: Node, name: str, default: Any, description: str, choices: str = "") -> Any:
     # Dynamic typing lets a file say 6 for 6.0; the settings' own checks follow.
     descriptor = ParameterDescriptor(
-        description=description, additional_constraints=choices, read_only=True, dynamic_typing=True
+        description=description,
+        additional_constraints=choices,
+        read_only=name not in CHANGEABLE,
+        dynamic_typing=True,
     )
     return node.declare_parameter(name, default, descriptor).value
 

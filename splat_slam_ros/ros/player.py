@@ -23,6 +23,9 @@ from splat_slam_ros.settings.frames import FrameSettings
 _LOG = logging.getLogger(__name__)
 
 _DISCOVERY_TIME = 3.0
+# A participant announces itself five times in its first half second. What is published before the
+# others have answered does not reach them.
+_ANNOUNCEMENTS = 1.0
 _CLOCK_PERIOD = 0.05
 _LONGEST_PAUSE = 5.0  # seconds; a longer gap is a break in the recording, and is shortened
 # A player that falls further behind slows down, since frames in a burst would be dropped.
@@ -80,7 +83,11 @@ class Player:
 
     def _greet(self, source: Source, sensors: RecordedSensors, patient: bool) -> None:
         deadline = time.monotonic() + _DISCOVERY_TIME
-        self._wait_until(lambda: self._is_heard or time.monotonic() > deadline)
+        announced = time.monotonic() + _ANNOUNCEMENTS
+        self._wait_until(lambda: time.monotonic() > announced)
+        self._wait_until(
+            lambda: (self._is_heard and sensors.has_met_everyone) or time.monotonic() > deadline
+        )
         if patient and not self._is_heard:
             _LOG.warning("Waiting for the tracking node in %s.", self._node.get_namespace())
         if patient or self._is_heard:

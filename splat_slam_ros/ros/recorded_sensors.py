@@ -42,7 +42,14 @@ class RecordedSensors:
 
     @property
     def has_listener(self) -> bool:
-        return all(each.get_subscription_count() for each in (self._color, self._range))
+        return all(each.get_subscription_count() for each in (self._color, self._range, self._info))
+
+    @property
+    def has_met_everyone(self) -> bool:
+        """Whether each subscription that has been discovered is also connected."""
+        publishers = (self._clock, self._info, self._color, self._range, *self._optional.values())
+        count = self._node.count_subscribers
+        return all(each.get_subscription_count() >= count(each.topic_name) for each in publishers)
 
     def drain(self) -> None:
         """Gives the last images time to arrive."""

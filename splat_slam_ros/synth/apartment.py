@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
@@ -9,7 +10,7 @@ from numpy.random import Generator
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.synth import furniture, ornaments, paths, rooms
 from splat_slam_ros.synth.lighting import Atmosphere
-from splat_slam_ros.synth.shapes import Builder, Paint
+from splat_slam_ros.synth.shapes import Builder, Paint, Solid
 from splat_slam_ros.synth.world import Mover, World
 
 _PITCH = np.array([rooms.WIDTH, rooms.DEPTH]) + rooms.WALL
@@ -42,13 +43,22 @@ _FLOORS = (
 )
 
 
+# Spans of x, y and z. The stairwell is in the second room, across the way between its west and
+# east doors; its steps lead down to the east. The box stands in the middle of the room north of it.
+STAIRWELL = ((4.3, 6.54), (-0.9, 0.1), (-1.53, 0.0))
+BLACK_BOX = ((5.11, 5.61), (4.51, 5.01), (0.0, 0.45))
+_STAIRWELL_ROOM, _STAIRS = 1, 8
+
+
 def doors() -> Array:
     """(7, 2): the middle of each doorway."""
     across = [(column + 0.5, row) for column in range(_COLUMNS - 1) for row in range(_ROWS)]
     return np.array(across + [(column, 0.5) for column in range(_COLUMNS)]) * _PITCH
 
 
-def build(seed: int, clear_corner: bool = False) -> Builder:
+def build(
+    seed: int, clear_corner: bool = False, *, stairwell: bool = False, black_box: bool = False
+) -> Builder:
     """The first room is centred on the origin. `clear_corner` empties its south-east corner."""
     builder = Builder()
     for index, pieces in enumerate(_PIECES):
@@ -61,17 +71,36 @@ def build(seed: int, clear_corner: bool = False) -> Builder:
             if 0 <= column + right < _COLUMNS and 0 <= row + up < _ROWS
         ]
         tinted = Paint(tint=_WALL_TINTS[index])
+        first, has_stairs = len(builder.solids), stairwell and index == _STAIRWELL_ROOM
         rooms.shell(room, _FLOORS[(index + row) % 3], {"west": tinted, "east": tinted}, open_sides)
-        ornaments.rug(room.at(0, 0, yaw=rng.uniform(-8, 8)), 2.2, 1.5, index)
+        if has_stairs:
+            _cut_stairwell(builder, builder.solids.pop(first))
+        else:
+            ornaments.rug(room.at(0, 0, yaw=rng.uniform(-8, 8)), 2.2, 1.5, index)
         places = [(side, x) for side in ("north", "south") for x in (-1.58, 1.58)]
         for (side, x), piece in zip(places, pieces, strict=True):
-            if not (clear_corner and index == 0 and side == "south" and x < 0):
+            if side == "north" or not (has_stairs or (clear_corner and index == 0 and x < 0)):
                 piece(rooms.wall(room, side).at(x, 0), rng)
                 if piece in (furniture.sofa, furniture.armchair, furniture.desk):
                     ornaments.picture(rooms.wall(room, side).at(x, 0, 1.6), rng, 0.9, 0.6)
         for side in _STEPS:
             _decorate(rooms.wall(room, side), rng, side in ("west", "east"), side in open_sides)
+    if black_box:
+        builder.box(*BLACK_BOX, Paint(tint=(0.04, 0.04, 0.04)))
     return builder
+
+
+def _cut_stairwell(builder: Builder, floor: Solid) -> None:
+    """Lays the floor again round the opening, which has no railing."""
+    (west, south, _), (east, north, _) = floor.corners[0].min(0), floor.corners[0].max(0)
+    x, y, (bottom, _) = STAIRWELL
+    for span in ((south, y[0]), (y[1], north)):
+        builder.box((west, east), span, (bottom, 0), floor.paint)
+    for span in ((west, x[0]), (x[1], east)):
+        builder.box(span, y, (bottom, 0), floor.paint)
+    edges = np.linspace(*x, _STAIRS + 1)
+    for step, span in enumerate(pairwise(edges), 1):
+        builder.box(span, y, (bottom, bottom * step / (_STAIRS + 1)), ornaments.OAK)
 
 
 def _decorate(wall: Builder, rng: Generator, is_short: bool, has_door: bool) -> None:

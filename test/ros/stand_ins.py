@@ -8,6 +8,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from outside import LATCHED, PATIENCE, fill, matrix, stamp_ns
+from rclpy.qos import qos_profile_system_default
 from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
@@ -92,8 +93,9 @@ class RealSense:
         self.before_frame = lambda stamp, index: None
         self.stamp = time.time_ns()
         publisher, prefix = client.node.create_publisher, f"{robot}/camera/camera"
+        # The driver's images have the middleware's default QoS, which keeps only the newest.
         self._images = [
-            publisher(Image, f"{prefix}/{stream}/image_raw", 10)
+            publisher(Image, f"{prefix}/{stream}/image_raw", qos_profile_system_default)
             for stream in ("color", "aligned_depth_to_color")
         ]
         self._infos = [

@@ -1,7 +1,6 @@
 """`run --ros`, `up` and `play`."""
 
 import json
-import signal
 import subprocess
 
 import numpy as np
@@ -40,13 +39,8 @@ def test_play_waits_so_that_no_frame_of_a_robots_bag_is_lost(tmp_path):
     with Client() as client, up(tmp_path, "--use-sim-time", "--out", "out") as nodes:
         clock, tf = client.record(Clock, "/clock"), client.record(TFMessage, "/tf", 1000)
         odometry = client.record(Odometry, "odom")
-        # Discovery can take longer than the whole bag, so tracking is held until all have met.
         client.status("tracking")
-        nodes.kill_node("tracking", signal.SIGSTOP)
-        with running([*SPLAT_SLAM, "play", bag, "--wait", "--rate", "100"], tmp_path) as player:
-            client.wait(lambda: client.node.count_publishers("/clock"))
-            nodes.kill_node("tracking", signal.SIGCONT)
-            assert player.process.wait(PATIENCE) == 0
+        assert splat_slam(tmp_path, "play", bag, "--wait", "--rate", "100").returncode == 0
         client.wait(lambda: len(odometry) == FRAMES and clock and tf)
         assert nodes.interrupt() == 0
     stamps = [run.recording.stamp_ns(index) for index in range(FRAMES)]

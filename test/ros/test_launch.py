@@ -7,6 +7,7 @@ import subprocess
 from contextlib import contextmanager
 
 import pytest
+from nav2_driver import is_installed, launch_command
 from nav_msgs.msg import OccupancyGrid, Odometry
 from outside import LATCHED, PATIENCE, Client, running
 from recordings import FRAMES, write_room
@@ -14,14 +15,15 @@ from stand_ins import REALSENSE_TOPICS, RealSense
 
 from splat_slam_ros.synth import files, generate
 
-pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
+pytestmark = pytest.mark.skipif(not is_installed("splat_slam_ros"), reason="needs ros2 launch")
 
 DRIVER = """
 from launch import LaunchDescription
 from launch.actions import OpaqueFunction
 
 def generate_launch_description():
-    tell = lambda context: print("DRIVER", dict(context.launch_configurations), flush=True)
+    profile = lambda context: context.environment.get("FASTRTPS_DEFAULT_PROFILES_FILE")
+    tell = lambda c: print("DRIVER", dict(c.launch_configurations), profile(c), flush=True)
     return LaunchDescription([OpaqueFunction(function=tell)])
 """
 RVIZ = '#!/bin/sh\necho "$@" > rviz_arguments\n'
@@ -46,7 +48,9 @@ def launch(tmp_path):
 
     @contextmanager
     def start(name, *arguments):
-        command = ["ros2", "launch", "splat_slam_ros", f"{name}.launch.py", *arguments]
+        command = launch_command(name, *arguments)
+        if shutil.which("ros2"):
+            command = ["ros2", "launch", "splat_slam_ros", f"{name}.launch.py", *arguments]
         with running(command, tmp_path, env) as program:
             yield program
 
@@ -80,7 +84,7 @@ def test_realsense_starts_the_driver_in_a_robots_namespace(launch, tmp_path):
     (told,) = (line for line in nodes.output.splitlines() if line.startswith("DRIVER"))
     for words in ("'align_depth.enable': 'true'", "'/r1/camera'", "'/r1/tf_static'", "enable_gyro"):
         assert words in told
-    assert "params_file" not in told
+    assert "params_file" not in told and "fastdds.xml" in told and "module.color_profile" in told
     assert "/splat_slam/cloud:=/r1/splat_slam/cloud" in (tmp_path / "rviz_arguments").read_text()
 
 
@@ -104,6 +108,7 @@ def test_replay_loses_no_frame(launch, tmp_path):
     assert tracked(tmp_path / "out") == FRAMES
 
 
+@pytest.mark.skipif(not shutil.which("ros2"), reason="needs ros2 run")
 def test_lidar_maps_a_street(launch, tmp_path):
     street = tmp_path / "street"
     files.write_recording(generate("street", frames=5), street, lambda _: None)
@@ -120,6 +125,12 @@ def test_lidar_maps_a_street(launch, tmp_path):
         client.wait(lambda: len(odometry) == 5)
         assert nodes.interrupt() == 0
     assert tracked(tmp_path / "out") == 5
+
+
+def test_sim_starts_the_robot_and_the_nodes(launch, tmp_path):
+    with launch("sim", "scene:=room", "sim_args:=--seconds 2", "out:=out", "rviz:=false") as nodes:
+        assert nodes.process.wait(3 * PATIENCE) == 0 and "Collisions: 0" in nodes.output
+    assert tracked(tmp_path / "out") >= 25
 
 
 def test_bad_input_ends_the_launch(launch):

@@ -238,7 +238,7 @@ def test_each_topic_in_the_rviz_view_exists_with_a_matching_qos(run):
     view = yaml.safe_load(RVIZ.read_text())["Visualization Manager"]
     kinds = {"Map": "OccupancyGrid", "PoseWithCovariance": "PoseWithCovarianceStamped"}
     displays = [display for display in view["Displays"] if "Topic" in display]
-    assert len(displays) == 9
+    assert len(displays) == 10
     for display in displays:
         topic, kind = display["Topic"], display["Class"].rpartition("/")[2]
         (offer,) = run.client.node.get_publishers_info_by_topic(topic["Value"])
@@ -246,7 +246,7 @@ def test_each_topic_in_the_rviz_view_exists_with_a_matching_qos(run):
         assert offer.qos_profile.reliability == ReliabilityPolicy.RELIABLE
         is_latched = offer.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
         assert is_latched == (topic["Durability Policy"] == "Transient Local")
-    (tool,) = (tool for tool in view["Tools"] if "Topic" in tool)
+    (tool,) = (tool for tool in view["Tools"] if tool["Class"].endswith("InitialPose"))
     (taker,) = run.client.node.get_subscriptions_info_by_topic(tool["Topic"]["Value"])
     assert taker.qos_profile.durability == DurabilityPolicy.VOLATILE
 

@@ -22,6 +22,9 @@ from splat_slam_ros.settings.config import Config
 CAMERA_FRAME = "camera_color_optical_frame"
 # Seconds that a frame waits for depth/camera_info when depth names a frame of its own.
 _DEPTH_INFO_WAIT = 1.0
+# Seconds after the start in which publishers are still being discovered. A frame that was tracked
+# before the wheels' TF is known would give the base a second parent.
+_DISCOVERY_TIME = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +42,14 @@ class Sensors:
         self.handled_stamp_ns = -1
         self._builder = FrameBuilder()
         self.notes = self._builder.notes
+        self._started_at = time.monotonic()
         self._to_rgb = ColorConverter()
         self._first_pair_at: float | None = None
 
     def take(self) -> SensorReading | None:
         """The newest frame. A pair that lacks a calibration or a transform stays until replaced."""
         pair = self.camera.newest
-        if pair is None:
+        if pair is None or time.monotonic() - self._started_at < _DISCOVERY_TIME:
             return None
         observation = None
         try:

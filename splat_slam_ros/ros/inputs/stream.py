@@ -17,7 +17,7 @@ def type_name(kind: type) -> str:
 
 
 class Stream:
-    """Reliable where every publisher is, since best workload loses large images.
+    """Reliable where every publisher is, since best effort loses large images.
 
     `readers` turn each accepted type's serialised form into what `callback` takes. The topic is
     the first of `name` with each suffix that has a publisher.
@@ -39,6 +39,12 @@ class Stream:
         self.kinds = {type_name(kind): kind for kind in readers}
         self.heard_at = -float("inf")
         self._topics = [resolved + suffix * (not resolved.endswith(suffix)) for suffix in suffixes]
+        # A RealSense D405 has no image_raw with drivers up to 4.57.
+        self._topics += [
+            topic.replace("/color/image_raw", "/color/image_rect_raw")
+            for topic in self._topics
+            if "/color/image_raw" in topic
+        ]
         self._loop, self._readers, self._callback = loop, readers, callback
         self._depth, self._wakes = depth, wakes
         self._choice = (self._topics[0], next(iter(readers)), True)

@@ -12,6 +12,8 @@ from splat_slam_ros.ros.links import codec
 from splat_slam_ros.ros.links.control import Played, Progress
 
 _TOPICS = {Played: "internal/played", Progress: "internal/progress"}
+# From the mapping node: the ROS time at which its grid last held every keyframe.
+MAPPED_UNTIL = "internal/mapped_until"
 
 
 class PlayerLine:

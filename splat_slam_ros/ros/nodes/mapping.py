@@ -6,20 +6,25 @@ import tempfile
 import time
 
 from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
 
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.io.save import save_map
+from splat_slam_ros.ros import qos
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.hub import Hub
+from splat_slam_ros.ros.links.player_line import MAPPED_UNTIL
 from splat_slam_ros.ros.live_session import LiveSession
 from splat_slam_ros.ros.nodes.services import Services
-from splat_slam_ros.ros.parameters import declare_session, declare_settings
+from splat_slam_ros.ros.pace import set_period
+from splat_slam_ros.ros.parameters import declare_session, declare_settings, follow_settings
 from splat_slam_ros.ros.publishers.cloud import CloudPublisher
 from splat_slam_ros.ros.publishers.diagnostics import PERIOD, DiagnosticsPublisher
 from splat_slam_ros.ros.publishers.grid import GridPublisher
 from splat_slam_ros.ros.publishers.renders import RenderPublisher
 from splat_slam_ros.ros.publishers.splats import SplatPublisher
+from splat_slam_ros.settings.config import Config
 
 _LOG = logging.getLogger(__name__)
 # The mapper uses any time that it is given, so it gets what the other nodes leave.
@@ -41,10 +46,13 @@ class NodeShell:
         self._grid = GridPublisher(node, config)
         self._renders = RenderPublisher(self._loop, config)
         self._diagnostics = DiagnosticsPublisher(node)
+        self._clock = node.get_clock()
+        self._time = node.create_publisher(Clock, MAPPED_UNTIL, qos.reliable(1))
         self._hub = Hub(self._loop, self._session)
         Services(node, self._session, self._hub, self._splats)
         self._autosaved_at, self._problem = time.monotonic(), ""
         self._backend = self._session.backend
+        follow_settings(node, self._change_settings)
         self._loop.every(PERIOD, self._report)
         _LOG.info("The map will be saved in %s.", self._session.folder.path)
 
@@ -58,6 +66,7 @@ class NodeShell:
             publisher.update(atlas)
         self._renders.update(atlas, self._session.camera_frame)
         self._autosave()
+        self._tell_time()
 
     def close(self) -> None:
         session = self._session
@@ -74,6 +83,18 @@ class NodeShell:
             rescue = tempfile.mkdtemp(prefix="splat_slam_")
             save_map(session.mapper.atlas, session.config, rescue, session.stats)
             raise InputError(f"{error} The map is in {rescue} instead.") from None
+
+    def _tell_time(self) -> None:
+        """So that a simulated robot can wait until the grid has caught up."""
+        if not self._grid.is_behind and self._time.get_subscription_count():
+            self._time.publish(Clock(clock=self._clock.now().to_msg()))
+
+    def _change_settings(self, config: Config) -> None:
+        self._session.change_settings(config)
+        self._grid.change_settings(config)
+        for publisher in (self._cloud, self._splats, self._grid):
+            set_period(publisher, config.ros.map_period)
+        set_period(self._renders, config.ros.render_period)
 
     def _autosave(self) -> None:
         session, period = self._session, self._session.config.ros.autosave_period

@@ -15,6 +15,8 @@ from splat_slam_ros.settings.config import Config
 
 # Each turn draws so few keyframes that the mapper's other work goes on meanwhile.
 _KEYFRAMES_AT_ONCE = 4
+# A robot drives by the grid, so it comes before the splats' looks.
+_SHARE = 0.3
 
 
 class GridPublisher:
@@ -26,10 +28,16 @@ class GridPublisher:
         self._publishers = [
             node.create_publisher(OccupancyGrid, name, qos.latched()) for name in topics.values()
         ]
-        self._pace = Pace(config.ros.map_period)
+        self._pace = Pace(config.ros.map_period, _SHARE)
         self._builder = GridBuilder(config)
         self._atlas: Atlas | None = None
-        self._was_wanted = self._has_published = self.busy = False
+        self._was_wanted = self._has_published = self.busy = self.is_behind = False
+        self._newest = -1  # keyframe that has been drawn
+
+    def change_settings(self, config: Config) -> None:
+        """The old grid stands until the new one is whole."""
+        if config.grid != self._config.grid:
+            self._config, self._builder = config, GridBuilder(config)
 
     def update(self, atlas: Atlas) -> None:
         self._was_wanted |= any(each.get_subscription_count() for each in self._publishers)
@@ -41,10 +49,11 @@ class GridPublisher:
         if self._was_wanted and (self.busy or self._pace.due()):
             with self._pace.working():
                 self._draw(atlas)
+        self.is_behind = self._was_wanted and (self.busy or atlas.poses.newest != self._newest)
 
     def _draw(self, atlas: Atlas) -> None:
         changed = self._builder.update(atlas, _KEYFRAMES_AT_ONCE)
-        self.busy = self._builder.busy
+        self.busy, self._newest = self._builder.busy, atlas.poses.newest
         if changed and (grid := self._builder.grid()) is not None:
             self._publish(grid)
 

@@ -1,0 +1,1 @@
+"""The simulated robot on ROS."""

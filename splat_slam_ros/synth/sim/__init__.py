@@ -1,0 +1,1 @@
+"""A wheeled robot that is driven through a generated scene. Nothing here needs ROS."""
