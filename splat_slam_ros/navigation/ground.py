@@ -16,7 +16,7 @@ _RING, _RING_GROWTH = 0.1, 0.02
 # Heights are less sure by this much for each metre of distance.
 _NOISE = 0.005
 _SIGMAS = 2.5
-# Unseen ground may climb for this far. Much farther, and a chair's seat would pass for a ramp's top.
+# Unseen ground may climb for this far. Farther, a chair's seat would pass for a ramp's top.
 _UNSEEN_CLIMB = 1.0
 _RECENT_RINGS = 8
 # Ground seen earlier is looked up in cells of this size.
