@@ -43,7 +43,7 @@ def scores(folder, recording, *, surface=False):
 
 
 def image_score(error):
-    return f"{error.psnr_db:.2f} / {error.ssim:.3f}"
+    return f"{error.psnr_db:.2f} / {error.ssim:.3f} / {error.detail:.2f}"
 
 
 def wall_error(atlas, room):

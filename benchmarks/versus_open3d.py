@@ -127,7 +127,7 @@ def run_open3d(recording, out):
     for number, frame in enumerate(recording.source()):
         if (file := out / f"view-{number}.npz").exists():
             with np.load(file) as view:
-                images.add(frame, view["color"], view["depth"])
+                images.add(frame, view["color"], view["depth"], view["depth"] > 0)
     usage = json.loads(line)
     return measures(recording, seconds, usage, len(stamps_ns), error.ate_rmse_m, images.result())
 

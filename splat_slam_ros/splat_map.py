@@ -21,7 +21,8 @@ class SplatMap:
     @classmethod
     def load(cls, directory: str | os.PathLike[str], device: str = "auto") -> "SplatMap":
         """Opens a folder that `splat-slam run`, the `save` service or `Slam.save` wrote."""
-        return cls(MapRenderer(load_session(directory).atlas, device))
+        session = load_session(directory)
+        return cls(MapRenderer(session.atlas, session.config.model_copy(update={"device": device})))
 
     def render(
         self, camera: Camera, map_from_camera: ArrayLike, *, stamp_ns: int | None = None

@@ -31,8 +31,10 @@ def mapped(config, folder, chosen=slice(None), session=None):
     return load_session(folder).atlas
 
 
-def held_out_psnr(atlas):
+def held_out_psnr(atlas, *, painted=False):
     renderer, scores = MapRenderer(atlas), []
+    if not painted:
+        renderer._painter.photos.usable = lambda piece: []
     poses = {frame.stamp_ns: atlas.map_from_camera(frame) for frame in atlas.frames}
     for frame in recording()[0][HELD_OUT]:
         drawn = renderer.render(frame.camera, poses[frame.stamp_ns], frame.stamp_ns)

@@ -131,6 +131,40 @@ nb::tuple step(Backend& backend, const Params& params, const Rows& rows, const V
                         sums.offset_gradient, pose_gradient);
 }
 
+// The Python object owns the arrays, so they must not be converted.
+Photo photo_from(nb::handle layer) {
+  const nb::object source = layer.attr("photo");
+  Photo photo{pinhole_from(source.attr("camera"))};
+  require(std::min(photo.camera.width, photo.camera.height) >= 2, "A photo is too small.");
+  copy_pose(nb::cast<PoseArray>(layer.attr("photo_from_view")), photo.photo_from_view);
+  const auto texels = nb::cast<HostArray<const uint8_t, -1, -1, 4>>(source.attr("rgba"), false);
+  photo.texels = reinterpret_cast<const float*>(pixels_of(texels, photo.camera));
+  const auto depth = nb::cast<HostArray<const float, -1, -1>>(source.attr("depth"), false);
+  photo.depth = pixels_of(depth, photo.camera);
+  std::copy_n(nb::cast<std::array<float, 3>>(layer.attr("gain")).data(), 3, photo.gain);
+  std::copy_n(nb::cast<std::array<float, 3>>(layer.attr("offset")).data(), 3, photo.offset);
+  photo.weight = number(layer, "weight"), photo.fade = number(layer, "fade");
+  photo.clipped_weight = number(layer, "clipped_weight");
+  return photo;
+}
+
+void paint(Backend& backend, nb::list layers, std::array<float, 3> vignetting,
+           HostArray<const float, -1, -1, 3> rays, HostArray<const float, -1, -1> depth,
+           HostArray<const float, -1, -1, 3> normal, const Image3& color, const Image& cover) {
+  require(layers.size() <= kMostPhotos, "Too many photos for one view.");
+  require(depth.size() > 0 && std::max(depth.shape(0), depth.shape(1)) <= kMaxImageSide,
+          "The image size is out of range.");
+  const Pinhole size{int(depth.shape(1)), int(depth.shape(0))};
+  PaintJob job{};
+  for (nb::handle layer : layers) job.photos[job.photo_count++] = photo_from(layer);
+  std::copy_n(vignetting.data(), 3, job.vignetting);
+  job.pixels = size.width * size.height, job.depth = depth.data();
+  job.rays = pixels_of(rays, size), job.normal = pixels_of(normal, size);
+  job.color = pixels_of(color, size), job.cover = pixels_of(cover, size);
+  const nb::gil_scoped_release unlocked;
+  backend.paint(job);
+}
+
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;
   for (auto kernels = cpu::supported_kernels(); *kernels; ++kernels)
@@ -165,7 +199,9 @@ void bind_rasterizer(nb::module_& module) {
       .def("backward", backward, "params"_a.noconvert(), "rows"_a, "view"_a, "gradients"_a,
            "row_gradients"_a.noconvert())
       .def("step", step, "params"_a.noconvert(), "rows"_a, "view"_a, "target"_a, "weights"_a,
-           "optimizer"_a.none(), "moments"_a.noconvert().none(), "contributions"_a.noconvert());
+           "optimizer"_a.none(), "moments"_a.noconvert().none(), "contributions"_a.noconvert())
+      .def("paint", paint, "layers"_a, "vignetting"_a, "rays"_a, "depth"_a, "normal"_a,
+           "color"_a.noconvert(), "cover"_a.noconvert());
   nb::class_<cpu::Rasterizer, Backend>(module, "CpuRasterizer")
       .def("__init__", make_cpu_rasterizer, "instruction_set"_a, "threads"_a)
       .def_prop_ro("blend_seconds", &cpu::Rasterizer::blend_seconds)

@@ -7,6 +7,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "shared/paint.h"
+
 namespace splat::cpu {
 namespace {
 
@@ -114,6 +116,14 @@ void Rasterizer::for_each_band(Work work) {
   const int height = scene_.view.camera.height;
   pool_.for_each(divide_up(height, kTileHeight), [&](int band) {
     work(band, band * kTileHeight, std::min(height, (band + 1) * kTileHeight));
+  });
+}
+
+void Rasterizer::paint(const PaintJob& job) {
+  constexpr int kRun = 4096;
+  pool_.for_each(divide_up(job.pixels, kRun), [&](int run) {
+    for (int pixel = run * kRun; pixel < std::min(job.pixels, (run + 1) * kRun); ++pixel)
+      paint_one(job, pixel);
   });
 }
 

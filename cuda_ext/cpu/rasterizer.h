@@ -28,6 +28,7 @@ class Rasterizer final : public Backend {
                 float* pose_gradient) override;
   StepResult step(const SplatList&, const Viewpoint&, const Target&, const LossWeights&,
                   const Optimizer*, float* moments, float* contributions) override;
+  void paint(const PaintJob&) override;
 
   // Of the last forward pass, for the benchmarks.
   double blend_seconds() const { return blend_seconds_; }

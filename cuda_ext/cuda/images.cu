@@ -1,5 +1,6 @@
-// Between the planes that blending works on and the caller's images. A thread has one pixel.
+// Work on the caller's images, to and from the planes of blending. A thread has one pixel.
 #include "cuda/threads.cuh"
+#include "shared/paint.h"
 
 namespace splat::cuda {
 
@@ -38,6 +39,11 @@ SPLAT_KERNEL import_gradients(Scene scene, Images given) {
   gradient[kDistortion * size] = given.distortion[pixel];
 }
 
+SPLAT_KERNEL paint_pixels(PaintJob job) {
+  const size_t pixel = thread_in_grid();
+  if (pixel < size_t(job.pixels)) paint_one(job, pixel);
+}
+
 static dim3 blocks_for_pixels(const Scene& scene) {
   return blocks_for(scene.view.camera.width * scene.view.camera.height);
 }
@@ -49,6 +55,10 @@ void queue_image_export(const Scene& scene, const Images& out, cudaStream_t stre
 void queue_gradient_import(const Scene& scene, const Images& gradients, cudaStream_t stream) {
   launch("reading the images' gradients", import_gradients, blocks_for_pixels(scene), stream, scene,
          gradients);
+}
+
+void queue_painting(const PaintJob& job, cudaStream_t stream) {
+  launch("painting", paint_pixels, blocks_for(job.pixels), stream, job);
 }
 
 }  // namespace splat::cuda

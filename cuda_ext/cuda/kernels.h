@@ -97,6 +97,7 @@ void queue_blending_backward(const Scene&, bool detail, cudaStream_t);
 // images.cu
 void queue_image_export(const Scene&, const Images& out, cudaStream_t);
 void queue_gradient_import(const Scene&, const Images& gradients, cudaStream_t);
+void queue_painting(const PaintJob&, cudaStream_t);
 // loss.cu
 void queue_loss(const LossJob&, cudaStream_t);
 

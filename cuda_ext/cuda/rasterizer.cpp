@@ -91,6 +91,26 @@ class Rasterizer final : public GpuBackend {
     return result;
   }
 
+  void paint(const PaintJob& given) override {
+    call(false, [&] {
+      PaintJob job = given;
+      Staging& staging = space_.staging;
+      for (int i = 0; i < job.photo_count; ++i) {
+        Photo& photo = job.photos[i];
+        const size_t size = size_t(photo.camera.width) * photo.camera.height;
+        photo.texels = staging.stage(photo.texels, size, Staging::kRead);
+        photo.depth = staging.stage(photo.depth, size, Staging::kRead);
+      }
+      const size_t pixels = job.pixels;
+      job.rays = staging.stage(job.rays, 3 * pixels, Staging::kRead);
+      job.depth = staging.stage(job.depth, pixels, Staging::kRead);
+      job.normal = staging.stage(job.normal, 3 * pixels, Staging::kRead);
+      job.color = staging.stage(job.color, 3 * pixels, Staging::kUpdate);
+      job.cover = staging.stage(job.cover, pixels, Staging::kWrite);
+      queue_painting(job, stream_);
+    });
+  }
+
  private:
   template <class Work>
   void call(bool needs_totals, Work queue_work) {

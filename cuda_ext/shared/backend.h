@@ -32,6 +32,8 @@ class Backend {
   // Forward, loss, backward and, unless `optimizer` is null, Adam. No row is listed twice.
   virtual StepResult step(const SplatList&, const Viewpoint&, const Target&, const LossWeights&,
                           const Optimizer* optimizer, float* moments, float* contributions) = 0;
+
+  virtual void paint(const PaintJob&) = 0;
 };
 
 }  // namespace splat

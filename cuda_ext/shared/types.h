@@ -79,4 +79,25 @@ struct StepResult {
   float pose_gradient[6];  // of the twist in map_from_camera * exp(twist), translation first
 };
 
+// A keyframe's image, as render/photo.py describes it.
+struct Photo {
+  Pinhole camera;  // at least 2 by 2
+  float photo_from_view[3][4];
+  const float* texels;  // each holds the four bytes of RGBA
+  const float* depth;
+  float gain[3], offset[3];
+  float weight, clipped_weight, fade;
+};
+
+constexpr int kMostPhotos = 8;
+
+// The images are dense, and those with three channels interleaved.
+struct PaintJob {
+  Photo photos[kMostPhotos];
+  int photo_count, pixels;
+  float vignetting[3];
+  const float *rays, *depth, *normal;
+  float *color, *cover;
+};
+
 }  // namespace splat

@@ -66,9 +66,11 @@ def _lines(result: "Evaluation") -> Iterator[str]:
     for name, images in (("Keyframes", result.keyframes), ("Held-out frames", result.held_out)):
         if images:
             yield (
-                f"{name:17}PSNR {images.psnr_db:.2f} dB, SSIM {images.ssim:.3f}; depth error "
-                f"median {100 * images.depth_median_m:.2f} cm, mean "
-                f"{100 * images.depth_mean_m:.2f} cm ({images.frames} frames)"
+                f"{name:17}PSNR {images.psnr_db:.2f} dB, SSIM {images.ssim:.3f}, detail "
+                f"{images.detail:.2f}, {images.undrawn:.1%} undrawn ({images.frames} frames)\n"
+                f"{'':17}where there is depth: PSNR {images.masked_psnr_db:.2f} dB, SSIM "
+                f"{images.masked_ssim:.3f}; depth error median "
+                f"{100 * images.depth_median_m:.2f} cm, mean {100 * images.depth_mean_m:.2f} cm"
             )
     if not result.held_out:
         yield "Held-out frames  not measured: there are none (see run --holdout)"

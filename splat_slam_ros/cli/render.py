@@ -32,7 +32,8 @@ def command(
         raise InputError(f"{poses} holds no poses; write `stamp tx ty tz qx qy qz qw` lines.")
     if len(set(trajectory.spellings)) < len(trajectory):
         raise InputError(f"{poses} repeats a stamp; give each line its own, to name its images.")
-    renderer = MapRenderer(load_session(directory).atlas)
+    session = load_session(directory)
+    renderer = MapRenderer(session.atlas, session.config)
     stamps = trajectory.stamps_ns.tolist()
     cameras = list(map(renderer.camera_at, stamps))
     folder = output_folder(out, force=force)

@@ -136,13 +136,13 @@ def _run_nodes(job: "Job") -> None:
 
 def _run_in_view(job: "Job", stats: RunStats, port: int) -> None:
     from splat_slam_ros.cli.run_in_process import run_in_process
-    from splat_slam_ros.io.viewer import Viewer, ViewerScene
+    from splat_slam_ros.io.viewer import Viewer
     from splat_slam_ros.map.session.storage import load_session
 
-    with closing(Viewer(port)) as viewer:
+    with closing(Viewer(port, job.config)) as viewer:
         print(f"Watch at {viewer.url}", flush=True)
         _conclude(job, run_in_process(job, stats, viewer))
-        viewer.show(ViewerScene.of(load_session(job.out).atlas))
+        viewer.open(load_session(job.out).atlas)
         serve(viewer)
 
 

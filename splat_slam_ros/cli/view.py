@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
 def command(directory: MapArgument, port: PortOption = 8080) -> None:
     """Fly through a map in a browser."""
-    from splat_slam_ros.io.viewer import Viewer, ViewerScene
+    from splat_slam_ros.io.viewer import Viewer
     from splat_slam_ros.map.session.storage import load_session
 
-    sight = ViewerScene.of(load_session(directory).atlas)
-    if not len(sight.splats):
+    session = load_session(directory)
+    if not session.atlas.splat_count:
         raise InputError(f"{directory} has no splats; map a recording in which frames are tracked.")
-    with closing(Viewer(port)) as viewer:
-        viewer.show(sight)
+    with closing(Viewer(port, session.config)) as viewer:
+        viewer.open(session.atlas)
         serve(viewer)
 
 

@@ -46,7 +46,7 @@ def evaluate(
     on_frame: Callable[[int], None] = lambda done: None,
 ) -> Evaluation:
     atlas, poses = session.atlas, truth.trajectory
-    renderer = MapRenderer(atlas)
+    renderer = MapRenderer(atlas, session.config)
     estimate = renderer.trajectory
     if not len(estimate):
         raise InputError(f"{session.directory} has no tracked frame; there is nothing to measure.")
@@ -82,7 +82,7 @@ def _image_errors(
     for number, frame in source.numbered():
         if frame.stamp_ns in unseen and frame.stamp_ns in groups:
             view = renderer.render(frame.camera, poses[frame.stamp_ns], frame.stamp_ns)
-            groups[frame.stamp_ns].add(frame, to_bytes(view.color), view.depth)
+            groups[frame.stamp_ns].add(frame, to_bytes(view.color), view.depth, view.opacity > 0.5)
         unseen.discard(frame.stamp_ns)
         on_frame(number + 1 if unseen else len(source))
         if not unseen:

@@ -1,9 +1,8 @@
-"""Shows a map in a browser. The splats are drawn there, so flying costs this machine nothing."""
+"""Shows a map in a browser. It draws the splats while flying, and gets a painted view at rest."""
 
 import contextlib
 import io
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,11 @@ import numpy as np
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.io.export.splat_files import THICKNESS, opacities, splat_sample
+from splat_slam_ros.io.viewer_stills import Snapshot, Stills
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.trajectories import loop_edges, main_keyframes, main_trajectory
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, POSITION, ROTATION
+from splat_slam_ros.settings.config import Config
 
 _MOST_SPLATS = 2_000_000
 _SECONDS_BETWEEN_UPDATES = 2.0
@@ -49,7 +50,7 @@ def covariances(splats: Array) -> Array:
 class Viewer:
     """Serves on loopback, at `port` or the next free one, until `close`."""
 
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, config: Config | None = None) -> None:
         import viser
 
         with contextlib.redirect_stdout(io.StringIO()):  # its banner
@@ -68,6 +69,8 @@ class Viewer:
         lines = scene.add_frame("/lines", show_axes=False)
         switch = gui.add_checkbox("Path, loops", initial_value=True)
         switch.on_update(lambda event: setattr(lines, "visible", switch.value))
+        photos = gui.add_checkbox("Photos at rest", initial_value=True)
+        self._stills = Stills(self._server, config or Config(), lambda: photos.value)
         gui.add_markdown("Drag to turn, scroll to zoom; W A S D and Q E to fly.")
 
     def show(self, shown: ViewerScene) -> None:
@@ -102,7 +105,12 @@ class Viewer:
         if not in_place:
             self._fly_to(0, behind=0.5)
 
-    def follow(self, snapshot: Callable[[Callable[[Atlas], ViewerScene]], ViewerScene]) -> None:
+    def open(self, atlas: Atlas) -> None:
+        """Shows a map that no longer changes."""
+        self.show(ViewerScene.of(atlas))
+        self._stills.start(lambda look: look(atlas))
+
+    def follow(self, snapshot: Snapshot) -> None:
         """Shows a growing map every few seconds, while a browser is open."""
 
         def refresh() -> None:
@@ -112,9 +120,11 @@ class Viewer:
 
         self._follower = threading.Thread(target=refresh, name="viewer", daemon=True)
         self._follower.start()
+        self._stills.start(snapshot)
 
     def stop_following(self) -> None:
         self._closed.set()
+        self._stills.stop()
         if self._follower:
             self._follower.join()
 

@@ -43,7 +43,9 @@ class Atlas:
         self.splats.row_limit = _FOR_SPLATS * megabytes * 1e6 / ROW_BYTES
         self.images.byte_limit = _FOR_IMAGES * megabytes * 1e6
 
-    def placed_blocks(self, piece: int | None = None) -> Iterator[PlacedBlocks]:
+    def placed_blocks(
+        self, piece: int | None = None, *, inferred: bool = True
+    ) -> Iterator[PlacedBlocks]:
         """The whole map, or one piece of it, a submap at a time and at the current poses."""
         wanted = None if piece is None else self.poses.submaps(piece)
         by_submap: dict[int, list[int]] = {}
@@ -51,7 +53,7 @@ class Atlas:
             if index.count and (wanted is None or index.submap in wanted):
                 by_submap.setdefault(index.submap, []).append(block)
         for submap in sorted(by_submap):
-            yield self.splats.export(by_submap[submap], self.poses)
+            yield self.splats.export(by_submap[submap], self.poses, inferred=inferred)
 
     def add_keyframe(self, keyframe: Keyframe) -> None:
         self.poses.add(keyframe.node)

@@ -13,15 +13,19 @@ from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.messages import Block, PlacedBlocks
 from splat_slam_ros.render import layout
-from splat_slam_ros.render.layout import SPLAT_STATE
+from splat_slam_ros.render.layout import SPLAT_STATE, splat_state
 
 # Ids index arrays, so one from a file must not be able to ask for a huge one.
 MAX_ID = 1 << 24
 
-_MAGIC = b"SSB1"
 _HEADER = struct.Struct("<4sIIIIQ")  # magic, id, submap, keyframes, splats, version
+_APPEARANCE = struct.Struct("<I")  # floats for each splat; follows the header from version 2 on
+_MOST_APPEARANCE = 1024
 _PLACEMENT = np.dtype([("keyframe", "<i4"), ("map_from_keyframe", "<f8", (3, 4))])
-_STATE = np.dtype([("keyframe", "<i4"), ("distance", "<f4"), ("last_seen", "<i4")])
+# A splat's stored state, by the block's magic.
+_FIRST_FIELDS = [("keyframe", "<i4"), ("distance", "<f4"), ("last_seen", "<i4")]
+_MAGIC = b"SSB2"
+_FIELDS = {b"SSB1": _FIRST_FIELDS, _MAGIC: [*_FIRST_FIELDS, ("support", "<f4"), ("inferred", "u1")]}
 _COLUMNS = np.r_[
     layout.POSITION, layout.ROTATION, layout.LOG_SCALE, layout.LOGIT_OPACITY, layout.COLOR
 ]
@@ -34,28 +38,38 @@ def encode_blocks(placed: PlacedBlocks) -> Iterator[bytes]:
     placements["keyframe"] = placed.keyframes
     placements["map_from_keyframe"] = placed.map_from_keyframe[:, :3]
     for block in placed.blocks:
-        splats, state = block.params.take(_COLUMNS, axis=1), _as(block.state, _STATE)
+        appearance = (block.state.itemsize - SPLAT_STATE.itemsize) // 4
+        splats = block.params.take(_COLUMNS, axis=1)
+        state = _as(block.state, _record(_MAGIC, appearance))
         if not np.isfinite(splats).all():
             finite = np.isfinite(splats).all(axis=1)
             splats, state = splats[finite], state[finite]
         named = placements[np.unique(np.searchsorted(placed.keyframes, state["keyframe"]))]
         header = _HEADER.pack(_MAGIC, block.id, block.submap, len(named), len(state), block.version)
+        header += _APPEARANCE.pack(appearance)
         yield b"".join([header, named.tobytes(), splats.astype("<f4").tobytes(), state.tobytes()])
 
 
 def decode_block(data: bytes) -> PlacedBlocks:
     """Raises InputError on anything that `encode_blocks` cannot have written."""
-    if len(data) < _HEADER.size or data[:4] != _MAGIC:
+    if len(data) < _HEADER.size or data[:4] not in _FIELDS:
         raise InputError("a block does not begin as blocks do")
-    _, block, submap, keyframes, count, version = _HEADER.unpack_from(data)
-    splats_at = _HEADER.size + keyframes * _PLACEMENT.itemsize
+    magic, block, submap, keyframes, count, version = _HEADER.unpack_from(data)
+    start = _HEADER.size + _APPEARANCE.size * (magic == _MAGIC)
+    appearance = int.from_bytes(data[_HEADER.size : start], "little")
+    record = _record(magic, min(appearance, _MOST_APPEARANCE))
+    splats_at = start + keyframes * _PLACEMENT.itemsize
     state_at = splats_at + count * _SPLAT.itemsize
-    if len(data) != state_at + count * _STATE.itemsize or max(block, submap) >= MAX_ID:
+    if (
+        len(data) != state_at + count * record.itemsize
+        or max(block, submap) >= MAX_ID
+        or appearance > _MOST_APPEARANCE
+    ):
         raise InputError("a block is not as its header declares")
-    placements = np.frombuffer(data, _PLACEMENT, keyframes, _HEADER.size)
+    placements = np.frombuffer(data, _PLACEMENT, keyframes, start)
     params = np.zeros((count, layout.PARAMETERS), np.float32)
     params[:, _COLUMNS] = np.frombuffer(data, _SPLAT, count, splats_at)
-    state = _as(np.frombuffer(data, _STATE, count, state_at), SPLAT_STATE)
+    state = _as(np.frombuffer(data, record, count, state_at), splat_state(appearance))
     ids, poses = placements["keyframe"].copy(), whole_poses(placements["map_from_keyframe"])
     if not np.array_equal(np.unique(state["keyframe"]), ids):
         raise InputError("a block's splats name other keyframes than it lists")
@@ -76,9 +90,13 @@ def could_be_poses(poses: Array) -> bool:
     return bool((np.abs(poses[:, :3]) < (2.0, 2.0, 2.0, 1e9)).all())
 
 
+def _record(magic: bytes, appearance: int) -> np.dtype:
+    return np.dtype([*_FIELDS[magic], *[("appearance", "<f4", (appearance,))] * bool(appearance)])
+
+
 def _as(state: Array, dtype: np.dtype) -> Array:
     """Copies by name, so that the stored fields do not depend on those in memory."""
     result = np.zeros(len(state), dtype)
-    for name in _STATE.names or ():
+    for name in set(dtype.names or ()) & set(state.dtype.names or ()):
         result[name] = state[name]
     return result

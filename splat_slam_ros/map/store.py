@@ -95,6 +95,8 @@ class SplatStore(RowPool):
             blocks = sorted(blocks, key=lambda block: math.dist(self.bounds[block][:3], nearest_to))
             fits = np.cumsum([self.blocks[block].count for block in blocks]) <= self.row_limit
             blocks = blocks[: fits.sum()]
+        if not self.paged.splat_count and self.rows_in_use <= self.row_limit:
+            return blocks
         self.rows(block for block in blocks if block not in self.paged)
         to_load = self._count(block for block in blocks if block in self.paged)
         self._page_out(max(self.row_limit, self._count(blocks)) - to_load)
@@ -167,20 +169,25 @@ class SplatStore(RowPool):
             self.blocks[block].version += 1
             self.bounds[block] = sphere
 
-    def export(self, blocks: Iterable[int], poses: KeyframePoses) -> PlacedBlocks:
+    def export(
+        self, blocks: Iterable[int], poses: KeyframePoses, *, inferred: bool = True
+    ) -> PlacedBlocks:
         """Copies blocks out, loading none."""
         copies = []
         for block in blocks:
-            index = self.blocks[block]
-            copies.append(Block(block, index.version, index.submap, *self._content(block)))
+            index, (params, state) = self.blocks[block], self._content(block)
+            if not inferred and state["inferred"].any():
+                measured = np.flatnonzero(state["inferred"] == 0)
+                params, state = params.take(measured, axis=0), state.take(measured)
+            copies.append(Block(block, index.version, index.submap, params, state))
         return _placed(copies, poses)
 
     def export_owned(self, keyframes: Iterable[int], poses: KeyframePoses) -> PlacedBlocks:
-        """Copies out the splats that name one of these keyframes, loading none."""
+        """Copies out the measured splats that name one of these keyframes, loading none."""
         owners, copies = np.fromiter(keyframes, np.int32), []
         for block in sorted(self._blocks_of(self._rows_naming(owners)) + self.paged.naming(owners)):
             index, (params, state) = self.blocks[block], self._content(block)
-            owned = np.isin(state["keyframe"], owners)
+            owned = np.isin(state["keyframe"], owners) & (state["inferred"] == 0)
             copies.append(Block(block, index.version, index.submap, params[owned], state[owned]))
         return _placed(copies, poses)
 

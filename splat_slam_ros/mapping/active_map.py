@@ -3,26 +3,23 @@
 from collections import OrderedDict
 from dataclasses import replace
 
-import cv2
-import numpy as np
-
 from splat_slam_ros.core.arrays import Array
-from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.map.activity import Activity, are_active
 from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.mapping.depth_cleaning import unlimited, with_clean_depth
+from splat_slam_ros.mapping.plane_sweep import far_shell
+from splat_slam_ros.mapping.white_balance import balanced, white_balance
 from splat_slam_ros.mapping.workload import WORKLOADS, Workload
 from splat_slam_ros.render.options import QUICK
 from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.sensor import Sensor, per_sensor, sensor_of
-from splat_slam_ros.sensors.view import WORKING_PIXELS, View
+from splat_slam_ros.sensors.view import WORKING_PIXELS, View, ViewMaker
 from splat_slam_ros.settings.config import Config
 
 # The share of the memory budget for views.
 _FOR_VIEWS = 0.1
 _BYTES_A_PIXEL = 8
-# Colour this near to depth is trained on too, so that splats do not bleed past an outline.
-_RIM = np.ones((3, 3), np.uint8)
 
 
 class ActiveMap:
@@ -31,16 +28,12 @@ class ActiveMap:
         self.renderer = Renderer(config.device)
         atlas.splats.move_to(self.renderer.allocate)
         self.activity = Activity(atlas.poses)
-        self._view_makers = per_sensor(
-            lambda sensor: sensor.view_maker(
-                config.input,
-                config.mapping.pixels
-                or max(self.workload.pixels, sensor.frame_worth * WORKING_PIXELS),
-            )
-        )
+        self._config = config
+        self._view_makers = per_sensor(self._view_maker)
+        self._far: tuple[int, Array] | None = None  # of the keyframe that was decoded last
         self._sensors: dict[int, Sensor] = {}
         self._views: OrderedDict[int, View] = OrderedDict()
-        self._lenses: dict[Camera, Array] = {}
+        self._white_balances: dict[int, Array] = {}
         self._outdated: set[int] = set()  # views that may show what has since been moved
         self._view_bytes = min(_FOR_VIEWS * config.map.memory_mb * 1e6, self.workload.view_bytes)
 
@@ -52,18 +45,43 @@ class ActiveMap:
         return keyframe in self._views
 
     def view(self, keyframe: int) -> View:
-        """Valid where the keyframe has depth, or nearly."""
         if keyframe not in self._views:
-            velocity = self.atlas.poses.nodes[keyframe].velocity
-            frame = self.atlas.images[keyframe]
-            view = self._view_makers(frame)(frame, velocity, self.atlas.poses.readout)
-            self._sensors[keyframe] = sensor_of(frame)
-            self._lenses[view.camera] = view.valid
-            near_depth = cv2.dilate((view.depth > 0).view(np.uint8), _RIM) > 0
-            self.keep_view(keyframe, replace(view, valid=view.valid & near_depth, scan=None))
+            view = self._decode(keyframe)
+            self.keep_view(keyframe, balanced(view, self._white_balances.get(keyframe)))
             self._outdated.add(keyframe)
         self._views.move_to_end(keyframe)
         return self._views[keyframe]
+
+    def far_depth(self, keyframe: int) -> Array:
+        """What was measured beyond `input.max_depth`: too noisy to trust, but a fair guess."""
+        if self._far is None or self._far[0] != keyframe:
+            self._decode(keyframe)
+        assert self._far is not None
+        return self._far[1]
+
+    def _decode(self, keyframe: int) -> View:
+        poses, frame = self.atlas.poses, self.atlas.images[keyframe]
+        view = self._view_makers(frame)(frame, poses.nodes[keyframe].velocity, poses.readout)
+        view, far = with_clean_depth(
+            replace(view, scan=None), poses[keyframe], self._config.input.max_depth
+        )
+        self._sensors[keyframe], self._far = sensor_of(frame), (keyframe, far)
+        return view
+
+    def _view_maker(self, sensor: Sensor) -> ViewMaker:
+        pixels = max(self.workload.pixels, sensor.frame_worth * WORKING_PIXELS)
+        return sensor.view_maker(
+            unlimited(self._config.input), self._config.mapping.pixels or pixels
+        )
+
+    def balance_white(self, keyframe: int, drawn: Rendering) -> View:
+        """Once, for a new keyframe: gives its view the tint of the map."""
+        view = self.view(keyframe)
+        gains = self._white_balances[keyframe] = white_balance(
+            view, drawn, self.atlas.exposures[keyframe]
+        )
+        self.keep_view(keyframe, balanced(view, gains))
+        return self.view(keyframe)
 
     def sensor(self, keyframe: int) -> Sensor:
         """Of a keyframe that has been viewed."""
@@ -77,11 +95,6 @@ class ActiveMap:
         self._outdated.discard(keyframe)
         return was_outdated
 
-    def whole_view(self, keyframe: int) -> View:
-        """Valid wherever the lens sees the world."""
-        view = self.view(keyframe)
-        return replace(view, valid=self._lenses[view.camera])
-
     def keep_view(self, keyframe: int, view: View) -> None:
         color, depth, valid = map(self.renderer.resident, (view.color, view.depth, view.valid))
         self._views[keyframe] = replace(view, color=color, depth=depth, valid=valid)
@@ -91,7 +104,8 @@ class ActiveMap:
     def rows_in_view(self, keyframe: int) -> Array:
         """Active or not. Earlier row numbers are void, since blocks may be paged out."""
         view, pose, store = self.view(keyframe), self.atlas.poses[keyframe], self.atlas.splats
-        blocks = store.blocks_in_view(view.camera, pose, 1.1 * float(view.depth.max()))
+        submaps = self.atlas.poses.submaps(self.atlas.poses.piece(keyframe))
+        blocks = store.blocks_in_view(view.camera, pose, far_shell(view), submaps)
         return store.rows(store.hold(blocks))
 
     def active_rows(self, keyframe: int) -> Array:

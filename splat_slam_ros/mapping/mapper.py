@@ -95,9 +95,9 @@ class Mapper:
         return update
 
     def finish(self) -> None:
-        """Gives the newest keyframes the steps that later frames would have brought them."""
+        """Before a save."""
         if not self._localizing:
-            self._trainer.catch_up()
+            self._trainer.polish()
             self._flattener.finish()
             self._splats.bake()
 
@@ -135,13 +135,16 @@ class Mapper:
 
         if sensor.reseeds:
             remove_coarse_splats(self.active_map, node.id)
-        view, rows, drawn = self._moved_objects.clear(node.id)
+        self._splats.fuse_depth(node.id)
+        rows, drawn = self._moved_objects.clear(node.id)
+        view = self.active_map.balance_white(node.id, drawn)
         seen = rows[drawn.contribution > SEEN_PIXELS]
         self._splats.note_seen(seen, node.id)
         store.touch(seen)
 
         gaps = self._gaps(view, drawn, pose, seen)
-        self._splats.add(seeds(view, gaps, pose, node.exposure, sensor), node.id)
+        self._splats.add(seeds(view, gaps, pose, node.exposure, sensor.least_cosine), node.id)
+        self._splats.infer(node.id, view, rows, drawn)
         self._flattener.step(node.id)
         self._trainer.welcome(node.id)
 
@@ -166,7 +169,7 @@ class Mapper:
         self._live.follow_correction()
         if poses.loop_count > loops and (activity.keyframes(newest) & ~before).any():
             recent = np.flatnonzero(before)[-_KEYFRAMES_TO_MERGE:].tolist()
-            self._splats.fuse(list(filter(self.active_map.has_view, recent)), before)
+            self._splats.merge_loop(list(filter(self.active_map.has_view, recent)), before)
             self._frames_to_update = 0
 
     def _welcome(self, hello: Hello) -> Iterable[Message]:

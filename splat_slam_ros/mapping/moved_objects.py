@@ -9,6 +9,7 @@ from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.messages import Exposure
 from splat_slam_ros.core.pinhole import project
+from splat_slam_ros.map.activity import are_active
 from splat_slam_ros.map.store import SplatStore
 from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.render.layout import COLOR, POSITION
@@ -34,17 +35,17 @@ class MovedObjects:
         self._active_map = active_map
         self._had_newcomer = False
 
-    def clear(self, keyframe: int) -> tuple[View, Array, Rendering]:
-        """For a new keyframe: the view to seed, the active rows and their render."""
+    def clear(self, keyframe: int) -> tuple[Array, Rendering]:
+        """For a new keyframe: the active rows and their render."""
         active_map, store = self._active_map, self._active_map.atlas.splats
         view, rows = active_map.view(keyframe), active_map.active_rows(keyframe)
         drawn = active_map.render(keyframe, rows)
         turn_rate = _turn_rate(active_map, keyframe)
-        whole, atlas = active_map.whole_view(keyframe), active_map.atlas
-        vacated = unseen_pixels(whole, np.eye(4), _as_view(active_map, keyframe, drawn), turn_rate)
+        atlas = active_map.atlas
+        vacated = unseen_pixels(view, np.eye(4), _as_view(active_map, keyframe, drawn), turn_rate)
         if vacated.mean() > LEAST_SHARE / 4:
             gone = seen_through(
-                store, whole, atlas.poses[keyframe], rows, atlas.exposures[keyframe], turn_rate
+                store, view, atlas.poses[keyframe], rows, atlas.exposures[keyframe], turn_rate
             )
             store.remove(gone)
             rows = rows[~np.isin(rows, gone)]
@@ -55,7 +56,7 @@ class MovedObjects:
             )
         active_map.pop_outdated(keyframe)
         self._had_newcomer = self._hide_newcomers(keyframe, view)
-        return active_map.view(keyframe), rows, drawn
+        return rows, drawn
 
     def _hide_newcomers(self, keyframe: int, view: View) -> bool:
         """What the keyframe before saw through is mapped only if the next one sees it again."""
@@ -67,9 +68,7 @@ class MovedObjects:
         is_next = self._had_newcomer and active_map.has_view(keyframe - 1)
         before = keyframe - 1 if is_next else edge.first
         motion = se3.inverse(poses[before]) @ poses[keyframe]
-        new = unseen_pixels(
-            active_map.whole_view(before), motion, view, _turn_rate(active_map, keyframe)
-        )
+        new = unseen_pixels(active_map.view(before), motion, view, _turn_rate(active_map, keyframe))
         if new.mean() < LEAST_SHARE:
             return False
         active_map.keep_view(keyframe, _without(view, _whole_object(view, new)))
@@ -80,6 +79,9 @@ def checked_view(active_map: ActiveMap, keyframe: int, rows: Array) -> View:
     """The keyframe's view, fit for training: it cannot put back what has changed since."""
     view = active_map.view(keyframe)
     if active_map.pop_outdated(keyframe):
+        store = active_map.atlas.splats
+        active = are_active(store, rows, active_map.activity.keyframes(keyframe))
+        rows = rows[active & (store.state["inferred"][rows] == 0)]
         drawn = _as_view(active_map, keyframe, active_map.render(keyframe, rows))
         view = without_changes(view, drawn, _turn_rate(active_map, keyframe))
         active_map.keep_view(keyframe, view)

@@ -8,7 +8,8 @@ from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.mapping.plain_splats import PlainSplats
 from splat_slam_ros.render.options import LossWeights
-from splat_slam_ros.render.rasterizer import StepResult, Target
+from splat_slam_ros.render.rasterizer import Rendering, StepResult, Target
+from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.config import Config
 
 
@@ -18,16 +19,32 @@ class Representation(Protocol):
     def bake(self) -> None:
         """Brings the atlas's splats up to date with what has been learned."""
 
+    def fuse_depth(self, keyframe: int) -> None:
+        """Takes a new keyframe's word on where the splats are."""
+
     def note_seen(self, rows: Array, keyframe: int) -> None:
         """These splats show in a new keyframe."""
 
     def add(self, seeds: Array, keyframe: int) -> None:
         """Takes a new keyframe's seeds, which are in the map's frame."""
 
-    def step(self, keyframe: int, rows: Array, target: Target, weights: LossWeights) -> StepResult:
-        """`rows` are the active ones in view. They are void afterwards."""
+    def infer(self, keyframe: int, view: View, rows: Array, drawn: Rendering) -> None:
+        """Adds what a new keyframe shows without depth."""
 
-    def fuse(self, keyframes: list[int], active_before: Array) -> None:
+    def trainable(self, keyframe: int, view: View) -> Array:
+        """(H, W) bool: the pixels that the map is meant to explain."""
+
+    def step(
+        self, keyframe: int, rows: Array, target: Target, weights: LossWeights, pace: float
+    ) -> StepResult:
+        """`rows` are in view. `pace` scales the learning rates."""
+
+    def prune(
+        self, keyframe: int, rows: Array, contribution: Array, target: Target, *, thin: bool
+    ) -> None:
+        """After a step on these rows, which are void afterwards. `thin` also takes the needless."""
+
+    def merge_loop(self, keyframes: list[int], active_before: Array) -> None:
         """After a loop, leaves one copy of what these keyframes show."""
 
 

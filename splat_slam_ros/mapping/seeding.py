@@ -15,7 +15,7 @@ from splat_slam_ros.render.layout import (
     POSITION,
     ROTATION,
 )
-from splat_slam_ros.sensors.sensor import RGBD, Sensor
+from splat_slam_ros.sensors.sensor import RGBD
 from splat_slam_ros.sensors.view import View
 
 # A quadtree of square cells, from this side in pixels up. Each seed covers one cell.
@@ -27,7 +27,11 @@ _SPREAD, _LOGIT = 0.58, 2.5
 
 
 def seeds(
-    view: View, wanted: Array, map_from_camera: Pose, exposure: Exposure, sensor: Sensor = RGBD
+    view: View,
+    wanted: Array,
+    map_from_camera: Pose,
+    exposure: Exposure,
+    least_cosine: float = RGBD.least_cosine,
 ) -> Array:
     """(N, PARAMETERS) float32, in the map. `wanted` (H, W) bool marks pixels that have depth."""
     block = _FINEST_CELL << (_LEVELS - 1)
@@ -57,7 +61,9 @@ def seeds(
 
     pixels, sides, depths, colors = map(np.concatenate, zip(*cells, strict=True))
     columns, rows = (pixels // _FINEST_CELL).astype(int).T
-    params = _discs(view, pixels, sides, depths, slopes[rows, columns], map_from_camera, sensor)
+    params = _discs(
+        view, pixels, sides, depths, slopes[rows, columns], map_from_camera, least_cosine
+    )
     params[:, COLOR] = np.maximum(colors / 255 - exposure.offset, 0) / exposure.gain
     return params
 
@@ -69,7 +75,7 @@ def _discs(
     depths: Array,
     slopes: Array,
     map_from_camera: Pose,
-    sensor: Sensor,
+    least_cosine: float,
 ) -> Array:
     """Discs that lie in the surface, and look round from the camera."""
     camera = view.camera
@@ -79,7 +85,7 @@ def _discs(
     tilt = slopes * (camera.fx, camera.fy)
     away = _unit(np.column_stack([tilt, (1 - (tilt * points[:, :2]).sum(axis=1)) / depths]))
     cosine = (away * rays).sum(axis=1, keepdims=True)
-    unsure = (cosine < sensor.least_cosine) | ~slopes.any(axis=1, keepdims=True)
+    unsure = (cosine < least_cosine) | ~slopes.any(axis=1, keepdims=True)
     away, cosine = np.where(unsure, rays, away), np.where(unsure, 1.0, cosine)
     level = _unit(np.cross(away, rays) + np.cross(away, (0, 1e-6, 0)))
     axes = np.stack([np.cross(away, level), level, -away], axis=2)

@@ -12,10 +12,11 @@ _FAINT_LOGIT = -2.5
 _HUGE = 0.15  # standard deviation, as a share of the distance from its keyframe
 
 
-def new_state(params: Array, keyframe: int, map_from_camera: Pose) -> Array:
-    state = np.empty(len(params), SPLAT_STATE)
+def new_state(params: Array, keyframe: int, map_from_camera: Pose, inferred: bool = False) -> Array:
+    state = np.zeros(len(params), SPLAT_STATE)
     state["keyframe"] = state["last_seen"] = keyframe
     state["distance"] = _distances(params, map_from_camera)
+    state["inferred"] = inferred
     return state
 
 

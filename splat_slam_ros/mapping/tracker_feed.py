@@ -45,7 +45,7 @@ class TrackerFeed:
         for block in chosen:
             index = store.blocks[block]
             self._sent[block] = _Sent(index.version, index.count, self._clock)
-        placed, dropped = store.export(chosen, self._atlas.poses), self._dropped()
+        placed, dropped = store.export(chosen, self._atlas.poses, inferred=False), self._dropped()
         if not (chosen or dropped):
             return None
         return MapUpdate(replace(placed, blocks=placed.blocks + dropped))

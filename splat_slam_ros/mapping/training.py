@@ -1,6 +1,8 @@
 """Optimises the splats and the exposures, one keyframe a step (2DGS-SLAM, section III-E)."""
 
-from dataclasses import dataclass, field
+import math
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,18 +14,15 @@ from splat_slam_ros.mapping.moved_objects import checked_view
 from splat_slam_ros.mapping.representation import Representation
 from splat_slam_ros.mapping.view_choice import ViewChoice
 from splat_slam_ros.render.options import LossWeights
+from splat_slam_ros.render.rasterizer import StepResult, Target
 from splat_slam_ros.settings.mapping import MappingSettings
 
 # The mapper rests once each active keyframe has had this many steps.
 _ENOUGH_STEPS = 60
-_FEWEST_STEPS = 2
-_EXPOSURE_RATE = 0.008
-
-
-@dataclass
-class _Progress:
-    steps: int = 0
-    exposure_pace: Array = field(default_factory=lambda: np.zeros(2))  # Adam's second moment
+# Polishing's passes over the keyframes, its first multiple of the rates, and how far that falls.
+_SWEEPS, _FIRST_PACE, _LAST_PACE = 1.5, 2.5, 0.3
+# Holds gain and offset where the image has no contrast to tell them apart.
+_EXPOSURE_DAMPING = np.diag([0.003, 0.03])
 
 
 class Trainer:
@@ -31,20 +30,28 @@ class Trainer:
         self, active_map: ActiveMap, settings: MappingSettings, splats: Representation
     ) -> None:
         self._active_map, self._splats = active_map, splats
-        self._weights = regularised_loss(LossWeights(), settings)
+        self._weights = regularised_loss(LossWeights(ssim=0.2), settings)
         self._choice = ViewChoice(active_map, settings)
-        self._progress: dict[int, _Progress] = {}
+        self._steps: Counter[int] = Counter()
+        self._unpolished: list[int] = []
         self._random = np.random.default_rng(0)
 
     def welcome(self, keyframe: int) -> None:
-        self._progress[keyframe] = _Progress()
+        self._unpolished.append(keyframe)
 
-    def catch_up(self) -> None:
-        """Brings each keyframe that was welcomed to the fewest steps that a map should have."""
-        for steps in range(_FEWEST_STEPS):
-            for keyframe in [key for key, done in self._progress.items() if done.steps <= steps]:
-                if self._active_map.has_view(keyframe):
-                    self.step(keyframe)
+    def polish(self) -> None:
+        """Trains the keyframes since the last call on the whole map, inactive splats too.
+
+        In random order, since along the path each splat would end up as its last view wants it.
+        """
+        keyframes, self._unpolished = list(filter(self._active_map.has_view, self._unpolished)), []
+        sweeps = [self._random.permutation(keyframes) for _ in range(math.ceil(_SWEEPS))]
+        order = np.concatenate(sweeps)[: math.ceil(_SWEEPS * len(keyframes))].tolist()
+        for count, keyframe in enumerate(order):
+            rows = self._active_map.rows_in_view(keyframe)
+            self._train(
+                keyframe, rows, _FIRST_PACE * _LAST_PACE ** (count / len(order)), thin=False
+            )
 
     def choose(self, around: int) -> int | None:
         """An active keyframe, the likelier the fewer steps it has had; None if all have enough."""
@@ -55,7 +62,7 @@ class Trainer:
         # Decoding an old keyframe costs as much as a step.
         debts = [
             (1.0 if self._active_map.has_view(keyframe) else 0.01)
-            / (self._steps(keyframe) + 1) ** 2
+            / (self._steps[keyframe] + 1) ** 2
             for keyframe in keyframes
         ]
         totals = np.cumsum(debts)
@@ -65,26 +72,29 @@ class Trainer:
         active = np.flatnonzero(self._active_map.activity.keyframes(around)).tolist()
         images = self._active_map.atlas.images
         enough = _ENOUGH_STEPS * self._active_map.workload.steps
-        return [key for key in active if self._steps(key) < enough and key in images]
+        return [key for key in active if self._steps[key] < enough and key in images]
 
     def step(self, keyframe: int) -> None:
-        active_map, atlas = self._active_map, self._active_map.atlas
-        rows = active_map.active_rows(keyframe)
-        view = checked_view(active_map, keyframe, rows)
-        exposure = atlas.exposures[keyframe]
-        target = target_of(view, atlas.poses[keyframe], exposure, self._weights)
-        result = self._splats.step(keyframe, rows, target, self._weights)
-        progress = self._progress.setdefault(keyframe, _Progress())
-        progress.steps += 1
+        self._train(keyframe, self._active_map.active_rows(keyframe), 1.0, thin=True)
+
+    def _train(self, keyframe: int, rows: Array, pace: float, *, thin: bool) -> None:
+        atlas, weights = self._active_map.atlas, self._weights
+        view = checked_view(self._active_map, keyframe, rows)
+        view = replace(view, valid=self._splats.trainable(keyframe, view))
+        target = target_of(view, atlas.poses[keyframe], atlas.exposures[keyframe], weights)
+        result = self._splats.step(keyframe, rows, target, weights, pace)
+        self._splats.prune(keyframe, rows, result.contribution, target, thin=thin)
+        self._steps[keyframe] += 1
         # The first keyframe fixes what the map's colours mean.
         if keyframe:
-            atlas.exposures[keyframe] = _stepped(exposure, result.exposure_gradient, progress)
-
-    def _steps(self, keyframe: int) -> int:
-        return self._progress[keyframe].steps if keyframe in self._progress else 0
+            atlas.exposures[keyframe] = _stepped_exposure(target, result, weights)
 
 
-def _stepped(exposure: Exposure, gradient: Array, progress: _Progress) -> Exposure:
-    progress.exposure_pace += (gradient**2 - progress.exposure_pace) / progress.steps
-    step = _EXPOSURE_RATE * gradient / (np.sqrt(progress.exposure_pace) + 1e-6)
-    return Exposure(max(exposure.gain - float(step[0]), 0.1), exposure.offset - float(step[1]) / 2)
+def _stepped_exposure(target: Target, result: StepResult, weights: LossWeights) -> Exposure:
+    """By Newton's method, since a keyframe gets only a few steps."""
+    colors = (target.color[::8, ::8] / 255 - target.offset) / target.gain
+    moments = np.array([[np.mean(colors**2), colors.mean()], [colors.mean(), 1]])
+    typical_error = max(math.sqrt(result.squared_color_error) / 2, weights.color_knee)
+    curvature = (moments + _EXPOSURE_DAMPING) * weights.color / typical_error
+    by_gain, by_offset = (np.linalg.solve(curvature, result.exposure_gradient)).tolist()
+    return Exposure(max(target.gain - by_gain, 0.1), target.offset - by_offset)

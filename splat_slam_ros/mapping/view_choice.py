@@ -31,6 +31,8 @@ def most_overlapping(active_map: ActiveMap, keyframes: list[int], around: int) -
     depth = view.depth[::_SAMPLE_STEP, ::_SAMPLE_STEP]
     points = (pixel_rays(view.camera)[::_SAMPLE_STEP, ::_SAMPLE_STEP] * depth[..., None])[depth > 0]
     motions = se3.inverse(poses.stack(keyframes)) @ poses[around]
+    if not keyframes:
+        return []
     moved = points @ motions[:, :3, :3].transpose(0, 2, 1) + motions[:, None, :3, 3]
     inside = project(view.camera, moved.reshape(-1, 3))[1].reshape(moved.shape[:2])
     return [keyframes[i] for i in np.argsort(-inside.sum(axis=1), kind="stable")[:_WINDOW]]

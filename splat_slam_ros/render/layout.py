@@ -17,6 +17,8 @@ SPLAT_STATE = np.dtype(
         ("keyframe", "<i4"),  # the keyframe that saw the splat from closest; it moves with it
         ("distance", "<f4"),  # from that keyframe, in metres
         ("last_seen", "<i4"),  # the newest keyframe that saw it; see map/activity.py
+        ("support", "<f4"),  # the keyframes that confirmed its depth, less those that saw past it
+        ("inferred", "<u4"),  # 1 if no depth was measured there; see mapping/inferred_surfaces.py
     ]
 )
 

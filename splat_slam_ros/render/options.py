@@ -1,6 +1,6 @@
 """What the rasterizer's calls are tuned with. `cuda_ext/shared/types.h` mirrors these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -44,3 +44,7 @@ class Optimizer:
     decay: float = 0.03  # a splat's rates are divided by 1 + decay * (its steps, up to 100)
     isotropy: float = 0.0  # pull between the two log scales, for each pixel that a splat draws
     isotropic: bool = False  # keep the two scales equal
+
+    def slowed(self, pace: float) -> "Optimizer":
+        names = ("position", "rotation", "scale", "opacity", "color")
+        return replace(self, **{name: pace * getattr(self, name) for name in names})

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -16,6 +16,7 @@ from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.errors import GpuMemoryError
 from splat_slam_ros.render.layout import ROW
 from splat_slam_ros.render.options import EXACT, DrawOptions, LossWeights, Optimizer
+from splat_slam_ros.render.photo import Hits, Layer
 
 _log = logging.getLogger(__name__)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -203,6 +204,22 @@ class Rasterizer:
             np.array([by_gain, by_offset]) / pixels,
             contribution,
         )
+
+    @_or_on_cpu
+    def paint(
+        self, color: Array, hits: Hits, layers: list[Layer], vignetting: Sequence[float] = (0, 0, 0)
+    ) -> tuple[Array, Array]:
+        """`color` (H, W, 3) with the photos over it, and the share of each pixel that they cover.
+
+        A channel grows by `vignetting` times how much farther off the axis the photo saw it, as
+        the square of the tangent.
+        """
+        painted, cover = (
+            np.array(color, np.float32, order="C"),
+            np.empty(color.shape[:2], np.float32),
+        )
+        self.native.paint(layers, vignetting, hits.rays, hits.depth, hits.normal, painted, cover)
+        return painted, cover
 
 
 def _indices(rows: Array) -> Array:

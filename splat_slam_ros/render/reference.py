@@ -1,10 +1,13 @@
 """The rasterizer in plain torch: every splat against every pixel. The oracle for tests."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render.options import EXACT, DrawOptions
+from splat_slam_ros.render.photo import Hits, Layer
 from splat_slam_ros.render.splats import Raster, Splats
 
 MAX_ALPHA = 0.99
@@ -76,3 +79,53 @@ def rasterize_reference(
         distortion=(opacity * (weight * (depth - mean_depth).square()).sum(0)).reshape(size),
         contribution=weight.new_zeros(len(splats)).index_add(0, order, weight.detach().sum(1)),
     )
+
+
+def paint_reference(
+    color: Tensor, hits: Hits, layers: list[Layer], vignetting: Sequence[float] = (0, 0, 0)
+) -> tuple[Tensor, Tensor]:
+    """The twin of `Rasterizer.paint`. `cuda_ext/shared/paint.h` explains the numbers."""
+    rays, depth, normal = (torch.tensor(image).to(color) for image in vars(hits).values())
+    points = rays * depth[..., None]
+    total, weights, bare = torch.zeros_like(color), torch.zeros_like(depth), torch.ones_like(depth)
+    for layer in layers:
+        camera, pose = layer.photo.camera, color.new_tensor(layer.photo_from_view)
+        seen = points @ pose[:3, :3].T + pose[:3, 3]
+        z = seen[..., 2].clamp(min=1e-3)
+        flat = seen[..., :2] / z[..., None]
+        pixels = flat * color.new_tensor([camera.fx, camera.fy]) + color.new_tensor(
+            [camera.cx, camera.cy]
+        )
+        grid = (2 * pixels + 1) / color.new_tensor([camera.width, camera.height]) - 1
+        texel = _sample(color.new_tensor(layer.photo.rgba), grid, "bilinear")
+        measured = _sample(color.new_tensor(layer.photo.depth)[..., None], grid, "nearest")[..., 0]
+
+        sight = torch.nn.functional.normalize(seen @ pose[:3, :3], dim=-1)
+        angle = (torch.nn.functional.normalize(points, dim=-1) - sight).norm(dim=-1)
+        zoom = seen.norm(dim=-1) / points.norm(dim=-1).clamp(min=1e-6) - 1
+        excess = ((z / measured - 1).abs().where(measured > 0, 0.0) - 0.08).clamp(min=0)
+        inside = (grid.abs() < 1).all(dim=-1) & (seen[..., 2] > 1e-3)
+        cover = inside * texel[..., 3] / 255 * layer.fade * (1 - excess * angle / 0.03).clamp(min=0)
+        clipped = (texel[..., :3].amax(dim=-1) - 240).clamp(min=0) / 15
+        weight = cover**2 * layer.weight * (1 - excess / 0.08).clamp(min=0.01)
+        weight *= (0.2 + (normal * sight).sum(-1).abs()) * (
+            1 + clipped * (layer.clipped_weight - 1)
+        )
+        weight /= 0.01**2 + angle**2 + (0.3 * zoom.where(zoom > 0, zoom / 2)) ** 2
+
+        off_axis = (flat.square().sum(-1) - rays[..., :2].square().sum(-1)).clamp(-1, 1)
+        shown = texel[..., :3] / 255 * color.new_tensor(layer.gain) + color.new_tensor(layer.offset)
+        total += (
+            weight[..., None] * shown * (1 + color.new_tensor(vignetting) * off_axis[..., None])
+        )
+        weights, bare = weights + weight, bare * (1 - cover)
+    cover = (1 - bare) * (depth > 0)
+    return color.lerp(total / weights.clamp(min=1e-20)[..., None], cover[..., None]), cover
+
+
+def _sample(image: Tensor, grid: Tensor, mode: str) -> Tensor:
+    planes = image.permute(2, 0, 1)[None]
+    sampled = torch.nn.functional.grid_sample(
+        planes, grid[None], mode, "border", align_corners=False
+    )
+    return sampled[0].permute(1, 2, 0)

@@ -27,8 +27,8 @@ def free_port():
 
 
 def await_splats(url, count):
-    """Times out unless the splats come, and the line that counts them."""
-    wanted = {b"GaussianSplatsMessage", f"{count:,} splats".encode()}
+    """Times out unless the splats come, the line that counts them, and a painted view."""
+    wanted = {b"GaussianSplatsMessage", f"{count:,} splats".encode(), b"JFIF"}
     protocols = [f"viser-v{version('viser')}"]
     with connect(
         url.replace("http", "ws"), subprotocols=protocols, max_size=None, proxy=None
@@ -36,7 +36,7 @@ def await_splats(url, count):
         page.send(msgspec.msgpack.encode(CAMERA))
         while wanted:
             data = page.recv(timeout=120)
-            text = (
+            text = data + (
                 zstandard.ZstdDecompressor()
                 .decompressobj()
                 .decompress(data[data.index(zstandard.FRAME_HEADER) :])

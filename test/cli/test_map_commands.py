@@ -112,7 +112,7 @@ def test_eval_says_what_it_could_not_measure(folder, tmp_path):
     recording = write_wall_recording(tmp_path / "wall")
     (recording / "groundtruth.txt").unlink()
     text = splat_slam("eval", folder, "--input", recording, *INTRINSICS)
-    assert "no ground truth" in text and re.search(r"Held-out frames +PSNR 3\d", text)
+    assert "no ground truth" in text and re.search(r"Held-out frames +PSNR [345]\d", text)
 
 
 def test_eval_notices_another_recording(folder, tmp_path):

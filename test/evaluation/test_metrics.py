@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.trajectory import Trajectory
-from splat_slam_ros.evaluation.image_error import ImageErrors, psnr, ssim
+from splat_slam_ros.evaluation.image_error import ImageErrors, detail, psnr, ssim
 from splat_slam_ros.evaluation.surface_error import Sightings, Surface, surface_error
 from splat_slam_ros.evaluation.trajectory_error import fit_poses, trajectory_error
 
@@ -75,24 +75,37 @@ def test_ssim_is_that_of_its_definition():
     assert ssim(first, second, EVERYWHERE) == pytest.approx((above / below).mean(), abs=1e-4)
 
 
-def test_pixels_count_where_the_input_has_depth_whether_drawn_or_not():
+def test_every_pixel_counts_but_a_rim_and_the_papers_figure_only_those_with_depth():
     frame = wall_frame(0, facing_wall())
     measured, color, depth = frame.depth.copy(), frame.color.copy(), frame.depth + 0.01
     measured[:, :40], color[:, :30], depth[:, 70:] = np.nan, 0, 0
     errors = ImageErrors()
-    errors.add(replace(frame, depth=0 * measured), color, depth)
+    errors.add(replace(frame, depth=0 * measured), color, depth, depth > 0)
     assert errors.result() is None
-    errors.add(replace(frame, depth=measured), color, depth)
-    assert vars(errors.result()) == pytest.approx(
+    errors.add(replace(frame, depth=measured), color, depth, color.any(axis=2))
+    result = vars(errors.result())
+    black = frame.color[12:-12, 12:30] / 255
+    assert result.pop("psnr_db") == pytest.approx(-10 * np.log10(np.mean(black**2) * 18 / 56))
+    assert result.pop("ssim") < 0.75 and result.pop("detail") < 0
+    assert result == pytest.approx(
         {
             "frames": 1,
-            "psnr_db": 100,
-            "ssim": 1,
+            "undrawn": 18 / 56,
+            "masked_psnr_db": 100,
+            "masked_ssim": 1,
             "depth_median_m": 0.01,
             "depth_mean_m": 0.75 * 0.01 + 0.25 * 2,
         },
         abs=1e-4,
     )
+
+
+def test_detail_is_one_for_a_copy_zero_for_a_blur_and_below_for_misplaced_edges():
+    image = np.random.default_rng(0).integers(0, 256, (60, 80, 1), np.uint8).repeat(3, axis=2)
+    every = np.ones((60, 80), bool)
+    assert detail(image, image, every) == 1
+    assert detail(image, np.full_like(image, 128), every) == pytest.approx(0, abs=1e-3)
+    assert detail(image, np.roll(image, 5, axis=1), every) < -0.8
 
 
 def walls(*rectangles):

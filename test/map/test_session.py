@@ -7,13 +7,22 @@ from dataclasses import fields
 import cv2
 import numpy as np
 import pytest
-from sample_maps import add_keyframe, contents, facing_wall, random_map, wall_frame
+from sample_maps import (
+    add_keyframe,
+    contents,
+    facing_wall,
+    random_map,
+    wall_frame,
+    wall_map,
+    wall_splats,
+)
 
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.session.storage import has_session, load_session, save_session
 from splat_slam_ros.map.stored_bytes import digest
+from splat_slam_ros.render.layout import splat_state
 from splat_slam_ros.settings.config import Config
 from splat_slam_ros.settings.loader import with_settings
 
@@ -202,3 +211,18 @@ def test_fuzzed_parts_with_right_checksums_open_or_are_refused(tmp_path):
         except InputError:
             refused += 1
     assert 20 < refused < 150
+
+
+def test_a_splats_whole_record_is_saved_whatever_its_size(tmp_path):
+    atlas, params = wall_map(), wall_splats(0.5)
+    state = np.zeros(len(params), splat_state(9))
+    state["support"], state["inferred"], state["appearance"] = 2.5, 1, params[:, 1:2] * np.arange(9)
+    atlas.splats.add(params, state, submap=0)
+    save_session(atlas, Config(), tmp_path)
+    store = load_session(tmp_path).atlas.splats
+    rows = store.rows()
+    rows = rows[store.state["inferred"][rows] == 1]
+    assert len(rows) == len(params) and (store.state["support"][rows] == 2.5).all()
+    np.testing.assert_allclose(
+        store.state["appearance"][rows], store.params[rows, 1:2] * np.arange(9), atol=1e-6
+    )

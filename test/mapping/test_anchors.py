@@ -43,7 +43,12 @@ def train(active_map, anchors, steps):
     target = target_of(
         active_map.view(0), active_map.atlas.poses[0], active_map.atlas.exposures[0], LOSS
     )
-    losses = [anchors.step(0, active_map.active_rows(0), target, LOSS).loss for _ in range(steps)]
+    losses = []
+    for _ in range(steps):
+        rows = active_map.active_rows(0)
+        result = anchors.step(0, rows, target, LOSS, 1.0)
+        anchors.prune(0, rows, result.contribution, target, thin=True)
+        losses.append(result.loss)
     anchors.bake()
     return losses
 
@@ -118,7 +123,7 @@ def test_fusion_leaves_one_wall_that_has_learnt_from_both():
     old[:, COLOR], new[:, COLOR] = 0.4, 0.6
     active_map, anchors = anchored_walls(old, new)
     active_map.activity.keyframes = lambda around: np.array([True, True, False])
-    anchors.fuse([1], np.array([False, True, False]))
+    anchors.merge_loop([1], np.array([False, True, False]))
     drawn = active_map.render(1, active_map.active_rows(1))
     assert drawn.color.mean() / drawn.opacity.mean() == pytest.approx(0.46, abs=0.045)
     middle = [(np.abs(p[:, 1:3]) < 0.7).all(axis=1).sum() for p in (baked(active_map.atlas), old)]

@@ -100,10 +100,11 @@ def test_blocks_that_cross_a_correction_land_in_the_right_place():
     copy.update(update)
     mapper.step([moved], 0)
     blocks, own = sorted(copy.store.blocks), mapper.atlas.splats
-    assert len(copy.store) == len(own)
+    measured = own.rows(blocks)[own.state["inferred"][own.rows(blocks)] == 0]
+    assert len(copy.store) == len(measured) > 0.99 * len(own)
     assert_allclose(
         copy.store.params[copy.store.rows(blocks), POSITION],
-        own.params[own.rows(blocks), POSITION],
+        own.params[measured, POSITION],
         atol=1e-5,
     )
 

@@ -43,8 +43,9 @@ def room(tmp_path_factory):
 
 def test_frames_that_were_never_mapped_look_better(room):
     atlas = load_session(room).atlas
-    before = small_room.held_out_psnr(atlas)
+    before, painted = (small_room.held_out_psnr(atlas, painted=each) for each in (False, True))
     assert refine(atlas, Config(), steps=150).steps == 150
+    assert small_room.held_out_psnr(atlas, painted=True) > painted + 0.5
     assert small_room.held_out_psnr(atlas) > before + 1
     assert small_room.worst_position_error(atlas) < 0.02
 
@@ -83,7 +84,7 @@ def test_what_has_colour_but_no_depth_is_filled_in():
     frame.depth[20:42, 26:50], frame.color[20:42, 26:50] = 0, (200, 30, 30)
     add_keyframe(atlas, frame, facing_wall())
     add_splats(atlas, splats[(np.abs(splats[:, 1:3]) > 0.35).any(axis=1)], 0)
-    assert MapRenderer(atlas).render(CAMERA, facing_wall()).opacity[31, 38] == 0
+    assert MapRenderer(atlas).render(CAMERA, facing_wall()).depth[31, 38] == 0
     refine(atlas, Config(), steps=20)
     drawn = MapRenderer(atlas).render(CAMERA, facing_wall(), 1)
     assert 255 * drawn.color[31, 38] == pytest.approx((200, 30, 30), abs=12)

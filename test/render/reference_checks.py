@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from numpy.testing import assert_allclose
 from render.gradient_checks import ALL_TERMS, GROUPS, assert_near, first_gradients
+from render.paint_checks import random_job
 from render.property_checks import differing_pixels
 from render.scenes import IMAGES, random_gradients, random_scene, random_target, smooth_scene
 from torch.nn import functional
@@ -14,7 +15,7 @@ from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render import layout
 from splat_slam_ros.render.options import EXACT, QUICK, Optimizer
 from splat_slam_ros.render.rasterizer import Rendering
-from splat_slam_ros.render.reference import rasterize_reference
+from splat_slam_ros.render.reference import paint_reference, rasterize_reference
 from splat_slam_ros.render.splats import Splats
 
 TERMS = ("color", "ssim", "depth", "coverage", "consistency", "normal", "distortion")
@@ -154,7 +155,16 @@ def each_term_of_the_fused_loss_matches_torch(renderer):
             assert_near(found, by_row[:, : layout.PARAMETERS], 3e-3, name)
 
 
+def painting_matches_the_reference(renderer):
+    color, *job = random_job()
+    expected = paint_reference(torch.tensor(color, dtype=torch.float64), *job)
+    assert 0.2 < expected[1].mean() < 0.8
+    for found, wanted in zip(renderer.paint(color, *job), expected, strict=True):
+        np.testing.assert_allclose(found, wanted.numpy(), atol=2e-3)
+
+
 CHECKS = (
+    painting_matches_the_reference,
     each_image_and_its_gradients_match_the_reference,
     random_scenes_match_the_reference,
     rendering_without_detail_matches_the_reference,

@@ -1,7 +1,7 @@
 """The `cpu` back end on every instruction set that this processor has, without torch."""
 
 import pytest
-from render import analytic_checks, argument_checks, gradient_checks, property_checks
+from render import analytic_checks, argument_checks, gradient_checks, paint_checks, property_checks
 from render.property_checks import assert_identical, everything
 from render.scenes import CAMERA, random_scene
 
@@ -9,6 +9,7 @@ from splat_slam_ros import _native
 from splat_slam_ros.render.renderer import Renderer
 
 CHECKS = analytic_checks.CHECKS + gradient_checks.CHECKS + property_checks.CHECKS
+CHECKS += paint_checks.CHECKS
 each_instruction_set = pytest.mark.parametrize("instruction_set", _native.instruction_sets())
 
 

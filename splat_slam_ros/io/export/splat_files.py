@@ -32,9 +32,9 @@ _SPLAT = np.dtype(
 _SOLID_OPACITY = 0.3
 
 
-def main_splats(atlas: Atlas) -> Iterator[Array]:
+def main_splats(atlas: Atlas, *, inferred: bool = True) -> Iterator[Array]:
     """Parameters (N, PARAMETERS), a submap at a time."""
-    for placed in atlas.placed_blocks(MAIN_PIECE):
+    for placed in atlas.placed_blocks(MAIN_PIECE, inferred=inferred):
         if placed.blocks:
             params = np.concatenate([block.params for block in placed.blocks])
             yield params if np.isfinite(params).all() else params[np.isfinite(params).all(axis=1)]
@@ -103,9 +103,9 @@ def write_splat(atlas: Atlas, path: Path) -> int:
 
 
 def write_pcd(atlas: Atlas, path: Path) -> int:
-    """The centres of the solid splats, with normals and PCL's packed colour."""
+    """The centres of the solid measured splats, with normals and PCL's packed colour."""
     tables = [np.zeros((0, 7), "<f4")]
-    for params in main_splats(atlas):
+    for params in main_splats(atlas, inferred=False):
         params = params[opacities(params) >= _SOLID_OPACITY]
         red, green, blue = to_bytes(params[:, COLOR]).astype("<u4").T
         packed = (red << 16 | green << 8 | blue).view("<f4")

@@ -21,7 +21,7 @@ _COMPARISONS = 3
 
 
 def report_page(atlas: Atlas, config: Config, summary: Summary, track_ms: list[float]) -> str:
-    renderer = MapRenderer(atlas, config.device)
+    renderer = MapRenderer(atlas, config)
     route = renderer.trajectory.poses[:, :3, 3]
     title = escape(f"Map of {summary.source}" if summary.source else "Splat map")
     style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")

@@ -26,6 +26,7 @@ from splat_slam_ros.mapping.splat_state import new_state
 from splat_slam_ros.render.layout import COLOR, LOGIT_OPACITY, POSITION
 from splat_slam_ros.render.options import QUICK, LossWeights
 from splat_slam_ros.render.rasterizer import Rendering, StepResult, Target
+from splat_slam_ros.sensors.view import View
 
 _STEPS_BETWEEN_BAKES = 25
 _FAINT_LOGIT = -2.5
@@ -54,6 +55,16 @@ class AnchorMap:
         self._ungrown: set[int] = set()
         self._steps = 0
 
+    def fuse_depth(self, keyframe: int) -> None:
+        """A decoder places the splats, so only its loss can move them."""
+
+    def infer(self, keyframe: int, view: View, rows: Array, drawn: Rendering) -> None:
+        """Anchors stand only on measured depth."""
+
+    def trainable(self, keyframe: int, view: View) -> Array:
+        """With a rim, so that splats do not bleed past an outline."""
+        return view.valid & (cv2.dilate((view.depth > 0).view(np.uint8), None) > 0)
+
     def note_seen(self, rows: Array, keyframe: int) -> None:
         """An anchor's splats stay with the keyframe that made them."""
         self._atlas.splats.state["last_seen"][rows] = keyframe
@@ -66,13 +77,18 @@ class AnchorMap:
         self._ungrown.add(keyframe)
         self._bake_one(keyframe)
 
-    def step(self, keyframe: int, rows: Array, target: Target, weights: LossWeights) -> StepResult:
+    def step(
+        self, keyframe: int, rows: Array, target: Target, weights: LossWeights, pace: float
+    ) -> StepResult:
         self._follow_refinement()
-        result = self._learn(rows, target, weights)
+        return self._learn(rows, target, weights)
+
+    def prune(
+        self, keyframe: int, rows: Array, contribution: Array, target: Target, *, thin: bool
+    ) -> None:
         self._steps += 1
         if self._steps % _STEPS_BETWEEN_BAKES == 0:
             self.bake()
-        return result
 
     def bake(self) -> None:
         """Prunes and grows the anchors that have changed, and renews their splats."""
@@ -82,7 +98,7 @@ class AnchorMap:
             self._bake_one(keyframe)
         self._changed.clear()
 
-    def fuse(self, keyframes: list[int], active_before: Array) -> None:
+    def merge_loop(self, keyframes: list[int], active_before: Array) -> None:
         """After a loop, brings both sides to agree in these new views, and drops the doubles."""
         self.bake()
         for keyframe in keyframes[::_DISTILLATION_STRIDE]:

@@ -11,11 +11,13 @@ import numpy as np
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.inpainting import continued_depth, spread
 from splat_slam_ros.core.messages import Exposure
 from splat_slam_ros.core.pinhole import project
 from splat_slam_ros.mapping.moved_objects import without_changes
 from splat_slam_ros.mapping.refinement.training_set import TrainingSet
 from splat_slam_ros.mapping.seeding import seeds
+from splat_slam_ros.mapping.white_balance import white_balance
 from splat_slam_ros.render.layout import LOG_SCALE, POSITION
 from splat_slam_ros.sensors.sight_lines import exposed
 from splat_slam_ros.sensors.view import View, view_from_rendering
@@ -45,7 +47,7 @@ class Holes:
         shown = exposed(view_from_rendering(view.camera, drawn), free.exposure)
         free.note_misfit(view, shown)
         view = without_changes(view, shown, training.turn_rate(keyframe))
-        training.restrict(keyframe, view.valid)
+        training.correct(keyframe, view.valid, white_balance(view, drawn, free.exposure))
         camera = _narrowed(view.camera, _WITNESS_WIDTH)
         depth = _sampled(np.where(view.depth > 0, view.depth, shown.depth), camera)
         self._witnesses[keyframe] = camera, depth
@@ -61,7 +63,7 @@ class Holes:
         if not wanted.any() or not depth.any():
             return
         color = cv2.resize(view.color, depth.shape[::-1], interpolation=cv2.INTER_AREA)
-        guess = View(camera, color, _continued(depth[..., None], depth)[..., 0], wanted)
+        guess = View(camera, color, continued_depth(depth, depth > 0), wanted)
         self._add(seeds(guess, wanted, free.pose, free.exposure), keyframe, free.pose)
 
     def patch(self, keyframe: int, pose: Pose) -> None:
@@ -71,8 +73,8 @@ class Holes:
             return
         distance = cv2.distanceTransform((~shown.valid).view(np.uint8), cv2.DIST_L2, 3)
         wanted = ~shown.valid & (distance < _REACH * shown.camera.width)
-        color = cv2.convertScaleAbs(_continued(shown.color, shown.depth))
-        depth = _continued(shown.depth[..., None], shown.depth)[..., 0]
+        color = cv2.convertScaleAbs(spread(shown.color, shown.depth**2))
+        depth = continued_depth(shown.depth, shown.valid)
         guess = replace(shown, color=color, depth=depth)
         self._add(seeds(guess, wanted, pose, Exposure()), keyframe, pose)
 
@@ -114,19 +116,3 @@ def _narrowed(camera: Camera, width: int) -> Camera:
 def _sampled(image: Array, camera: Camera) -> Array:
     size = camera.width, camera.height
     return cv2.resize(image, size, interpolation=cv2.INTER_NEAREST_EXACT)
-
-
-def _continued(image: Array, depth: Array) -> Array:
-    """Each pixel of (H, W, C) without depth becomes a mean of those with depth around it.
-
-    The far ones count for more, since a hole is mostly background that something nearer hid.
-    """
-    weights = (depth / depth.max()) ** 4
-    levels = [np.dstack([image * weights[..., None], weights])]
-    while max(levels[-1].shape[:2]) > 1:
-        levels.append(cv2.pyrDown(levels[-1]))
-    sums = levels.pop()
-    for level in reversed(levels):
-        sums = level + 0.05 * cv2.resize(sums, level.shape[1::-1])
-    means = sums[..., :-1] / np.maximum(sums[..., -1:], 1e-35)
-    return np.where(depth[..., None] > 0, image, means)

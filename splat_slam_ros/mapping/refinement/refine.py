@@ -140,7 +140,7 @@ class _Refiner:
         trust = self._sharpness.get(keyframe, 1.0)
         weights = replace(weights, color=trust * weights.color, ssim=trust * weights.ssim)
         result = training.renderer.step(
-            store.params, rows, target, weights, _slowed(rates, pace), store.moments, options=DRAW
+            store.params, rows, target, weights, rates.slowed(pace), store.moments, options=DRAW
         )
         free.step(result, pace)
         self._psnr[keyframe] = -10 * math.log10(max(result.squared_color_error, 1e-6))
@@ -174,8 +174,3 @@ class _Refiner:
         cameras = self._training.cameras.items()
         poses = {key: free.pose for key, free in cameras}
         adopt(self._training.atlas, poses, {key: free.exposure for key, free in cameras})
-
-
-def _slowed(rates: Optimizer, pace: float) -> Optimizer:
-    names = ("position", "rotation", "scale", "opacity", "color")
-    return replace(rates, **{name: pace * getattr(rates, name) for name in names})

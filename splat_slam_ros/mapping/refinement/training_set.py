@@ -7,8 +7,10 @@ import numpy as np
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.mapping.depth_cleaning import unlimited, with_clean_depth
 from splat_slam_ros.mapping.refinement.cameras import CameraOptimizer
 from splat_slam_ros.mapping.splat_state import new_state
+from splat_slam_ros.mapping.white_balance import balanced
 from splat_slam_ros.render.options import DrawOptions
 from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.render.renderer import Renderer
@@ -32,9 +34,12 @@ class TrainingSet:
             atlas.splats.move_to(self.renderer.allocate)
         self.keyframes = [key for key in atlas.poses.nodes if key in atlas.images]
         self.cameras: dict[int, CameraOptimizer] = {}  # of the keyframes that have been viewed
-        self._view_makers = per_sensor(lambda sensor: sensor.view_maker(config.input, None))
+        self._view_makers = per_sensor(
+            lambda sensor: sensor.view_maker(unlimited(config.input), None)
+        )
         self._views: dict[int, View] = {}
         self._masks: dict[int, Array] = {}  # bits
+        self._white_balances: dict[int, Array] = {}
         self._ranges: dict[int, float] = {}
         self._room = _FOR_VIEWS * config.map.memory_mb * 1e6
         pieces = {atlas.poses.piece(key) for key in self.keyframes}
@@ -46,7 +51,9 @@ class TrainingSet:
         atlas = self.atlas
         frame, velocity = atlas.images[keyframe], atlas.poses.nodes[keyframe].velocity
         view = self._view_makers(frame)(frame, velocity, atlas.poses.readout)
+        view = with_clean_depth(view, atlas.poses[keyframe], self.config.input.max_depth)[0]
         view = replace(view, valid=sensor_of(frame).placeable(view))
+        view = balanced(view, self._white_balances.get(keyframe))
         if keyframe not in self.cameras:
             exposure = atlas.exposures[keyframe]
             self.cameras[keyframe] = CameraOptimizer(view, atlas.poses[keyframe], exposure)
@@ -63,11 +70,12 @@ class TrainingSet:
         velocity = self.atlas.poses.nodes[keyframe].velocity
         return 0.0 if velocity is None else float(np.linalg.norm(velocity[3:]))
 
-    def restrict(self, keyframe: int, valid: Array) -> None:
-        """From now on, only these pixels of the keyframe count."""
+    def correct(self, keyframe: int, valid: Array, white_balance: Array) -> None:
+        """From now on, only these pixels of the keyframe count, and in this tint. Call it once."""
+        self._white_balances[keyframe] = white_balance
         self._masks[keyframe] = np.packbits(valid)
         if keyframe in self._views:
-            self._keep(keyframe, _within(self._views[keyframe], valid))
+            self._keep(keyframe, balanced(_within(self._views[keyframe], valid), white_balance))
 
     def rows(self, keyframe: int, camera: Camera, pose: Pose, *, page: bool = True) -> Array:
         """What the camera sees of the keyframe's piece. With `page`, earlier rows are void."""
@@ -83,7 +91,7 @@ class TrainingSet:
 
     def add(self, params: Array, keyframe: int) -> None:
         poses = self.atlas.poses
-        state = new_state(params, keyframe, poses[keyframe])
+        state = new_state(params, keyframe, poses[keyframe], inferred=True)
         self.atlas.splats.add(params, state, poses.nodes[keyframe].submap)
 
     def _keep(self, keyframe: int, view: View) -> None:

@@ -2,19 +2,18 @@
 
 import logging
 from dataclasses import replace
-from functools import cached_property
 
 import cv2
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import CameraInfo, Image
 
+from splat_slam_ros.appearance.painter import MapView, Painter
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.messages import MAIN_PIECE
 from splat_slam_ros.io.decoding import messages
 from splat_slam_ros.map.atlas import Atlas
-from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.ros import cdr, convert, qos
 from splat_slam_ros.ros.event_loop import EventLoop
@@ -43,6 +42,7 @@ class RenderPublisher:
         self._chosen: tuple[int, Pose] | None = None
         self._drawn: object = None
         self._camera: tuple[object, Camera] | None = None  # with the keyframe that it is of
+        self._painter: tuple[Atlas, Painter] | None = None
         loop.subscribe(PoseStamped, "render/pose", self._on_pose, qos.reliable(1))
 
     def update(self, atlas: Atlas, camera_frame: str) -> None:
@@ -61,18 +61,18 @@ class RenderPublisher:
             stamp, pose = view.stamp_ns, atlas.map_from_camera(view)
             piece, frame = atlas.poses.piece(view.keyframe), camera_frame or _CHOSEN_VIEW_FRAME
         with self._pace.working():
-            camera, store = self._pinhole(atlas), atlas.splats
+            camera = self._pinhole(atlas)
             if images:
-                submaps = atlas.poses.submaps(piece)
-                rows = store.rows_in_view(camera, pose, far=_FARTHEST, submaps=submaps)
-                drawn = self._renderer.render(store.params, rows, camera, pose)
+                drawn = self._painter_of(atlas).render(camera, pose, piece)
                 for publisher, picture in images:
                     publisher.publish(cdr.write_image(stamp, frame, picture(drawn)))
             self._info.publish(convert.camera_info(stamp, frame, camera))
 
-    @cached_property
-    def _renderer(self) -> Renderer:
-        return Renderer(self._config.device, threads=1)
+    def _painter_of(self, atlas: Atlas) -> Painter:
+        if self._painter is None or self._painter[0] is not atlas:
+            renderer = Renderer(self._config.device, threads=1)
+            self._painter = atlas, Painter(atlas, self._config, renderer, _FARTHEST)
+        return self._painter[1]
 
     def _pinhole(self, atlas: Atlas) -> Camera:
         newest = atlas.poses.nodes[atlas.poses.newest]
@@ -91,13 +91,13 @@ class RenderPublisher:
             self._chosen = None
 
 
-def _color(drawn: Rendering) -> Array:
-    return cv2.convertScaleAbs(np.maximum(drawn.color, 0), alpha=255)
+def _color(drawn: MapView) -> Array:
+    return cv2.convertScaleAbs(drawn.color, alpha=255)
 
 
-def _depth(drawn: Rendering) -> Array:
+def _depth(drawn: MapView) -> Array:
     return np.where(drawn.opacity >= _SURFACE_OPACITY, drawn.depth, np.float32(0))
 
 
-def _normal(drawn: Rendering) -> Array:
+def _normal(drawn: MapView) -> Array:
     return cv2.convertScaleAbs(drawn.normal, alpha=127.5, beta=127.5)

@@ -1,0 +1,1 @@
+"""Gives a render of the splats the sharpness of the keyframes' own images."""

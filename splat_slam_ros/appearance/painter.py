@@ -1,0 +1,157 @@
+"""Renders the splats, and paints the nearest keyframes' photos over them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from splat_slam_ros.appearance.balance import Samples, balance, reliability, splat_share
+from splat_slam_ros.appearance.photos import Photos
+from splat_slam_ros.appearance.selection import Choice, choose_photos
+from splat_slam_ros.core import se3
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.core.inpainting import continued_depth
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.render.options import EXACT, QUICK, DrawOptions
+from splat_slam_ros.render.photo import Hits, Layer, Photo
+from splat_slam_ros.render.rasterizer import Rendering
+from splat_slam_ros.render.renderer import Renderer
+from splat_slam_ros.settings.config import Config
+
+_BALANCE_SAMPLES, _SELECTION_STEP = 2500, 3
+_UNCLIPPED = 0.95  # the share of a view that is kept below white
+_SPLATS_IN_BALANCE = 0.2  # against a photo, since they are blurred
+
+
+@dataclass(frozen=True, eq=False)
+class MapView:
+    color: Array  # (H, W, 3) float32 RGB from 0 to 1, over black
+    depth: Array  # (H, W) float32 metres along z; 0 where no splat is drawn
+    normal: Array  # (H, W, 3) float32, in the camera's frame
+    opacity: Array  # (H, W) float32
+
+
+class Painter:
+    """The map may grow and be corrected between two calls."""
+
+    def __init__(
+        self, atlas: Atlas, config: Config, renderer: Renderer, far: float = math.inf
+    ) -> None:
+        self._atlas, self._renderer, self._far = atlas, renderer, far
+        self.photos = Photos(atlas, config, renderer, lambda *view: self.draw(*view, options=QUICK))
+
+    def draw(
+        self,
+        pinhole: Camera,
+        map_from_camera: Pose,
+        piece: int,
+        *,
+        detail: bool = False,
+        options: DrawOptions = EXACT,
+        inferred: bool = True,
+    ) -> Rendering:
+        """The splats alone."""
+        store, submaps = self._atlas.splats, self._atlas.poses.submaps(piece)
+        blocks = store.blocks_in_view(pinhole, map_from_camera, self._far, submaps)
+        rows = store.rows(store.hold(blocks, map_from_camera[:3, 3]))
+        rows = rows if inferred else rows[store.state["inferred"][rows] == 0]
+        return self._renderer.render(
+            store.params, rows, pinhole, map_from_camera, detail=detail, options=options
+        )
+
+    def render(self, pinhole: Camera, map_from_camera: Pose, piece: int) -> MapView:
+        drawn = self.draw(pinhole, map_from_camera, piece, options=QUICK)
+        splats = MapView(drawn.color, drawn.depth, drawn.normal, drawn.opacity)
+        return self.paint(splats, pixel_rays(pinhole), pinhole.fx, map_from_camera, piece)
+
+    def paint(
+        self,
+        splats: MapView,
+        rays: Array,
+        focal: float,
+        map_from_camera: Pose,
+        piece: int,
+        exposure: Exposure | None = None,
+    ) -> MapView:
+        """`rays` (H, W, 3) are those of the pixels, so any lens will do.
+
+        Without an exposure it has the map's colours, dimmed where much of it would be white.
+        """
+        poses = self._atlas.poses
+        hits = Hits(rays, continued_depth(splats.depth, splats.opacity > 0.5), splats.normal)
+        step = max(1, round(math.sqrt(hits.depth.size / _BALANCE_SAMPLES)))
+        sampled = np.s_[step // 2 :: step, step // 2 :: step]
+        samples = Hits(*(np.ascontiguousarray(image[sampled]) for image in vars(hits).values()))
+        points = (samples.rays * samples.depth[..., None])[::_SELECTION_STEP, ::_SELECTION_STEP]
+
+        keyframes = self.photos.usable(piece)
+        choices = choose_photos(
+            poses, keyframes, self.photos.pinhole, map_from_camera, points[points[..., 2] > 0]
+        )
+        photos = [(each, self.photos.for_view(each.keyframe, focal)) for each in choices]
+        layers = [self._layer(each, photo, map_from_camera) for each, photo in photos if photo]
+        shares = [each.share * each.fade for each, photo in photos if photo]
+        shown = self._samples(layers, samples, splats.color[sampled], splats.opacity[sampled])
+        gains, vignetting = balance(shown, np.array([max(1 - sum(shares), 0) ** 4, *shares]))
+        layers = list(map(_brightened, layers, gains[1:]))
+        plain = cv2.transform(splats.color, np.diag(gains[0]))
+
+        preview = self._renderer.paint(plain[sampled], samples, layers)[0]
+        exposure = exposure or Exposure(1 / max(float(np.quantile(preview, _UNCLIPPED)), 1))
+        kept = splat_share(shown, gains, shares, preview.reshape(-1, 3))
+        layers = [_with_clipping(layer, exposure) for layer in layers]
+        color, cover = self._renderer.paint(plain, hits, layers, vignetting.tolist())
+        solid = kept * splats.opacity**8
+        color = cv2.blendLinear(plain, color, solid, 1 - solid)
+        color *= exposure.gain
+        color += exposure.offset
+        opacity = splats.opacity + cover * (1 - splats.opacity)
+        return replace(splats, color=np.clip(color, 0, 1, out=color), opacity=opacity)
+
+    def _layer(self, choice: Choice, photo: Photo, map_from_camera: Pose) -> Layer:
+        """In the map's colours."""
+        own = self._atlas.exposures[choice.keyframe]
+        return Layer(
+            photo,
+            se3.inverse(self._atlas.poses[choice.keyframe]) @ map_from_camera,
+            (1 / own.gain,) * 3,
+            (-own.offset / own.gain,) * 3,
+            choice.sharpness,
+            fade=choice.fade,
+        )
+
+    def _samples(self, layers: list[Layer], samples: Hits, color: Array, opacity: Array) -> Samples:
+        """Of the splats, and then of each layer."""
+        points = (samples.rays * samples.depth[..., None]).reshape(-1, 3)
+        colors, off_axis = [color.reshape(-1, 3)], [np.zeros(len(points))]
+        weights = [
+            _SPLATS_IN_BALANCE * opacity.ravel() ** 8 * np.clip(4 * colors[0].mean(axis=1), 0, 1)
+        ]
+        for layer in layers:
+            plain = Layer(layer.photo, layer.photo_from_view, fade=layer.fade)
+            shown, cover = self._renderer.paint(np.zeros_like(color), samples, [plain])
+            shown = shown.reshape(-1, 3) / np.maximum(cover.reshape(-1, 1), 1e-6)
+            colors.append(shown * layer.gain + layer.offset)
+            weights.append(cover.ravel() * reliability(shown))
+            seen = se3.transform_points(layer.photo_from_view, points)
+            off_axis.append(np.clip(_off_axis(seen) - _off_axis(points), -1, 1))
+        return Samples(np.array(colors), np.array(weights), np.array(off_axis))
+
+
+def _off_axis(points: Array) -> Array:
+    return np.asarray((points[:, 0] ** 2 + points[:, 1] ** 2) / np.maximum(points[:, 2], 1e-3) ** 2)
+
+
+def _brightened(layer: Layer, factors: Array) -> Layer:
+    gain, offset = factors * layer.gain, factors * layer.offset
+    return replace(layer, gain=tuple(gain.tolist()), offset=tuple(offset.tolist()))
+
+
+def _with_clipping(layer: Layer, exposure: Exposure) -> Layer:
+    """A clipped pixel is only known to be at least so bright, which is enough if that is white."""
+    white = exposure.gain * min(np.add(layer.gain, layer.offset)) + exposure.offset
+    return replace(layer, clipped_weight=min(max(white, 0.5), 1.0) ** 8)
