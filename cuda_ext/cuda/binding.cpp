@@ -65,7 +65,8 @@ void translate_out_of_memory(const std::exception_ptr& thrown, void*) {
   try {
     std::rethrow_exception(thrown);
   } catch (const cuda::OutOfMemory& error) {
-    const nb::object type = nb::module_::import_("splat_slam_ros.core.errors").attr("GpuMemoryError");
+    const nb::object type =
+        nb::module_::import_("splat_slam_ros.core.errors").attr("GpuMemoryError");
     PyErr_SetString(type.ptr(), error.what());
   }
 }
