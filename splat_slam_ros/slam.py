@@ -18,6 +18,7 @@ from splat_slam_ros.core.messages import (
     Mode,
     PastKeyframe,
     Resume,
+    SelfCalibration,
     recipients,
 )
 from splat_slam_ros.core.worker_thread import WorkerThread
@@ -56,12 +57,13 @@ class Slam:
         session: str | os.PathLike[str] | None = None,
         localize: bool = False,
         realtime: bool = False,
+        calibration: SelfCalibration | None = None,
     ) -> None:
         if localize and session is None:
             raise InputError("Localising needs a saved map; give its folder.")
         self._config = config = config or Config()
         self._realtime = realtime
-        self._tracker = Tracker(config)
+        self._tracker = Tracker(config, calibration)
         self._mapper = Mapper(config, None if session is None else load_session(session).atlas)
         self._closer = LoopCloser(config)
         self._mapping, self._closing = WorkerThread("mapping"), WorkerThread("loop-closure")
@@ -85,6 +87,11 @@ class Slam:
     @property
     def backend(self) -> str:
         return self._mapper.active_map.renderer.backend
+
+    @property
+    def calibration(self) -> SelfCalibration:
+        """Internal: what the tracker has found so far, which a new run can be given."""
+        return self._tracker.calibration
 
     def track(self, frame: Frame, hints: Hints | None = None, *, may_map: bool = True) -> Estimate:
         """`hints` carry wheel odometry, an IMU and the mounting.

@@ -4,7 +4,8 @@ import logging
 import tempfile
 import threading
 import time
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from splat_slam_ros.cli.interruption import deferred_interruption
 from splat_slam_ros.cli.pacing import paced
 from splat_slam_ros.cli.progress import progress_bar
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.core.messages import SelfCalibration
 from splat_slam_ros.io import Source
 from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.session.storage import save_session
@@ -23,6 +25,16 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_AUTOSAVES = 120.0
+# A run starts over within so many frames, once a new calibration has had so many to settle.
+_EARLY_FRAMES, _REFINING_FRAMES = 600, 40
+
+
+class _MiscalibratedError(Exception):
+    """The map so far was made of frames that are now known to be wrong, and is cheap to redo."""
+
+    def __init__(self, calibration: SelfCalibration) -> None:
+        super().__init__()
+        self.calibration = calibration
 
 
 @dataclass(frozen=True)
@@ -38,17 +50,40 @@ class Job:
 
 def run_in_process(job: Job, stats: RunStats, viewer: "Viewer | None" = None) -> bool:
     """False if the user stopped it early. The map is saved either way."""
-    with (
-        deferred_interruption() as stop,
-        Slam(job.config, session=job.session, localize=job.localize, realtime=job.realtime) as slam,
-    ):
+    before = deepcopy(stats)
+    with deferred_interruption() as stop:
+        try:
+            _run(job, stats, viewer, stop, None)
+            return not stop.is_set()
+        except _MiscalibratedError as early:
+            found = early.calibration
+        _log.info("Starting over with the corrected calibration.")
+        vars(stats).update(vars(before), warnings=stats.warnings)
+        _run(job, stats, viewer, stop, found)
+        return not stop.is_set()
+
+
+def _run(
+    job: Job,
+    stats: RunStats,
+    viewer: "Viewer | None",
+    stop: threading.Event,
+    calibration: SelfCalibration | None,
+) -> None:
+    with Slam(
+        job.config,
+        session=job.session,
+        localize=job.localize,
+        realtime=job.realtime,
+        calibration=calibration,
+    ) as slam:
         stats.backend = slam.backend
         if job.localize:
             slam.snapshot(lambda atlas: atlas.frames.clear())
         if viewer:
             viewer.follow(slam.snapshot)
         try:
-            _feed(slam, job, stats, stop)
+            _feed(slam, job, stats, stop, may_start_over=calibration is None and not job.realtime)
         except (InputError, OSError) as error:  # the input or the terminal may have gone
             if not stats.track_ms:
                 raise
@@ -61,10 +96,11 @@ def run_in_process(job: Job, stats: RunStats, viewer: "Viewer | None" = None) ->
             if viewer:
                 viewer.stop_following()
         _save(slam, job, stats)
-        return not stop.is_set()
 
 
-def _feed(slam: Slam, job: Job, stats: RunStats, stop: threading.Event) -> None:
+def _feed(
+    slam: Slam, job: Job, stats: RunStats, stop: threading.Event, may_start_over: bool
+) -> None:
     def drop(_: object) -> None:
         stats.frames += 1
         stats.dropped += 1
@@ -72,7 +108,7 @@ def _feed(slam: Slam, job: Job, stats: RunStats, stop: threading.Event) -> None:
     items = job.source.with_hints(job.config.frames)
     if job.realtime:
         items = paced(items, lambda item: item[1].stamp_ns, drop)
-    saved_at, backend = time.monotonic(), slam.backend
+    saved_at, backend, corrected = time.monotonic(), slam.backend, 0
     with progress_bar("Localising" if job.localize else "Mapping", len(job.source)) as update:
         for number, frame, hints in items:
             held_out = job.holdout > 0 and (number + 1) % job.holdout == 0
@@ -86,10 +122,17 @@ def _feed(slam: Slam, job: Job, stats: RunStats, stop: threading.Event) -> None:
             if stop.is_set():
                 _log.warning("Stopped after %d of %d frames.", number + 1, len(job.source))
                 return
+            found = slam.calibration
+            corrected += found.pairs_anew or found.registers
+            is_refined = corrected >= _REFINING_FRAMES or (
+                corrected and number + 1 == len(job.source)
+            )
+            if may_start_over and is_refined and number < _EARLY_FRAMES:
+                raise _MiscalibratedError(replace(found, mounting_tilt=(0.0, 0.0, 0.0)))
             # The back end changes when the GPU is full, and a Jetson has no other memory.
             due = began - saved_at > _SECONDS_BETWEEN_AUTOSAVES or slam.backend != backend
             if due and not job.localize:
-                backend = slam.backend
+                backend, may_start_over = slam.backend, False
                 _autosave(slam, job, stats)
                 saved_at = time.monotonic()
         update(len(job.source))

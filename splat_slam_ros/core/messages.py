@@ -60,6 +60,15 @@ class SelfCalibration:
     mounting_tilt: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @property
+    def pairs_anew(self) -> bool:
+        """Whether the delay is of a whole frame at 30 Hz, or more."""
+        return abs(self.color_delay) > 0.03
+
+    @property
+    def registers(self) -> bool:
+        return self.color_scale != 1 or any(self.color_shift + self.color_baseline)
+
+    @property
     def stated_from_camera(self) -> Pose:
         return se3.exp(np.array((0.0, 0.0, 0.0, *self.mounting_tilt)))
 
@@ -165,6 +174,7 @@ class PlaceQuery:
     frame: Frame
     map_from_camera: Pose | None = None  # a user's rough hint
     last_keyframe: int | None = None  # where tracking was lost
+    reach: float = 2.0  # metres that the camera can be from the hint, or else from that keyframe
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from splat_slam_ros.graph.drift import loosened
 from splat_slam_ros.graph.edges import RECENT
 from splat_slam_ros.graph.pose_graph import PoseGraph
 from splat_slam_ros.loops.keyframe_database import KeyframeDatabase, Observation
+from splat_slam_ros.loops.look_alikes import rival
 from splat_slam_ros.loops.places.covisibility import overlaps
 from splat_slam_ros.loops.verification.two_view import TwoViewFit
 
@@ -112,7 +113,13 @@ class Detection:
         return self._edge(other, fit)
 
     def _from_features(self, other: int) -> Constraint | None:
-        return self._edge(other, self._places.recognize(other, self._observation))
+        places, graph, observation = self._places, self._graph, self._observation
+        fit = places.recognize(other, observation)
+        # No drift bounds the way to another piece, so a place that has a twin must not join them.
+        joins = fit is not None and not graph.connects(other, self._keyframe)
+        if fit and joins and rival(places, graph, observation, other, fit.first_from_second):
+            return None
+        return self._edge(other, fit)
 
     def _edge(self, other: int, fit: TwoViewFit | None) -> Constraint | None:
         if fit is None:

@@ -1,8 +1,9 @@
 """What the loop closer remembers of each keyframe, and how it measures one against another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from splat_slam_ros.core import se3
@@ -27,6 +28,7 @@ from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.config import Config
 
 _SAMPLES = 64
+_COLOR_CAST = 0.15  # between the channels' gains; less leaves a corner's descriptor as it is
 _WORTH_UNDOING = 0.005  # seconds of readout
 # Of the corners that both views should show.
 _MIN_INLIER_SHARE = 0.2
@@ -68,6 +70,7 @@ class KeyframeDatabase:
         self.readout = Readout()
         self._places: dict[int, Place] = {}
         self._features = DiskStore()
+        self._color_sum = np.zeros(3)
         self._make_view = RgbdViewMaker(config.input)
         self._describe = make_descriptor(config.loops.descriptor)
 
@@ -87,8 +90,22 @@ class KeyframeDatabase:
         place, features = Place(view.camera, shutter, _samples(view)), detect_features(view)
         return Observation(place, view, features, self._describe(view, features))
 
+    def in_mapped_light(self, frame: Frame) -> Frame | None:
+        """The frame with the map's mean colour, if its own is far from that, as under a lamp."""
+        own, mapped = (
+            np.array(cv2.mean(frame.color[::4, ::4])[:3]),
+            self._color_sum / max(len(self._places), 1),
+        )
+        gains = (mapped + 1) / (own + 1)
+        if np.ptp(np.log(gains)) < _COLOR_CAST:
+            return None
+        return replace(
+            frame, color=cv2.transform(frame.color, np.diag(gains / max(gains.min(), 1)))
+        )
+
     def add(self, keyframe: int, observation: Observation) -> None:
         self._places[keyframe] = observation.place
+        self._color_sum += cv2.mean(observation.view.color)[:3]
         self.views[keyframe] = observation.view
         self._features[keyframe] = observation.features.to_bytes()
         self.retrieval.add(keyframe, observation.descriptor)

@@ -86,6 +86,7 @@ class AlignedFrame:
 
 class Odometer(Protocol):
     drifts_in_map: bool  # the rendered map does not hold its pose, so the loop closer is asked
+    has_depth_image: bool  # whose outlines can be compared with the colour's
 
     @property
     def warnings(self) -> list[str]:

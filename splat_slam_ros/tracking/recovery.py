@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from splat_slam_ros.core.messages import Exposure, Message, PlaceMatch, PlaceQuery
+from splat_slam_ros.core.messages import Exposure, Message, PlaceMatch
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.sensors.odometer import AlignedFrame
 from splat_slam_ros.tracking.keyframes import Keyframes
@@ -62,6 +62,5 @@ class Recovery:
             aligned = AlignedFrame.on_itself(aligned.view, aligned.exposure)
         if not (len(self._poses) and search.should_ask):
             return Searching(aligned, search), []
-        keyframe = search.last[1].keyframe if search.last else None
-        query = PlaceQuery(odometer.for_keyframe(odometry.frame), search.hint, keyframe)
+        query = search.query(odometer.for_keyframe(odometry.frame), self._poses)
         return Searching(aligned, replace(search, since_query=0.0)), [query]

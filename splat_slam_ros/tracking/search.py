@@ -6,7 +6,9 @@ import numpy as np
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
-from splat_slam_ros.core.messages import Exposure, TrackedFrame
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import MAIN_PIECE, Exposure, PlaceQuery, TrackedFrame
+from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.sensors.odometer import AlignedFrame
 from splat_slam_ros.tracking.odometry import Odometry
 from splat_slam_ros.tracking.placement import Placement
@@ -16,6 +18,8 @@ _QUERY_PERIOD = 0.09  # seconds
 # After following the camera for this long without recognising the place, a new piece begins.
 _SECONDS_TO_NEW_PIECE = 2.0
 _LONGEST_TRAIL = 300  # frames
+# A hint or a keyframe is within this many metres of the camera, which then moves at most this fast.
+_NEARBY, _FASTEST = 2.0, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,7 @@ class Search:
     trail: tuple[_TrailFrame, ...] = ()
     trail_seconds: float = 0.0
     since_query: float = np.inf
+    seconds: float = 0.0
 
     @property
     def is_bridged(self) -> bool:
@@ -49,6 +54,17 @@ class Search:
     @property
     def should_ask(self) -> bool:
         return self.since_query >= _QUERY_PERIOD
+
+    def query(self, frame: Frame, poses: KeyframePoses) -> PlaceQuery:
+        """With where the camera can be by now."""
+        if self.last is None:
+            return PlaceQuery(frame, self.hint, None, _NEARBY + _FASTEST * self.seconds)
+        aligned, placement = self.last
+        if not (self.was_measured and poses.piece(placement.keyframe) == MAIN_PIECE):
+            return PlaceQuery(frame, None, placement.keyframe, _NEARBY + _FASTEST * self.seconds)
+        pose = placement.map_from_reference(poses) @ aligned.reference_from_camera
+        reach = _NEARBY + 3 * float(self.deviation[:3].max())
+        return PlaceQuery(frame, pose @ self.last_from_camera, placement.keyframe, reach)
 
     def advanced(self, odometry: Odometry, aligned: AlignedFrame | None) -> "Search":
         prediction, step = odometry.prediction, odometry.previous_from_camera
@@ -65,6 +81,7 @@ class Search:
             was_measured=self.was_measured and prediction.is_measured,
             trail=trail[-_LONGEST_TRAIL:],
             trail_seconds=seconds,
+            seconds=self.seconds + prediction.seconds,
             since_query=self.since_query + (prediction.seconds or _QUERY_PERIOD),
         )
 

@@ -26,8 +26,10 @@ from splat_slam_ros.core.messages import (
     TrackedFrame,
 )
 from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer, Prediction
+from splat_slam_ros.sensors.rgbd.calibration.registration import registered
 from splat_slam_ros.sensors.sensor import per_sensor
 from splat_slam_ros.settings.config import Config
+from splat_slam_ros.tracking.calibration import CameraCalibration
 from splat_slam_ros.tracking.dead_reckoning import InertialState
 from splat_slam_ros.tracking.descent import descend
 from splat_slam_ros.tracking.drift_check import DriftCheck
@@ -37,8 +39,8 @@ from splat_slam_ros.tracking.keyframes import Keyframes
 from splat_slam_ros.tracking.local_map import LocalMap
 from splat_slam_ros.tracking.losses import Cause, Losses
 from splat_slam_ros.tracking.motion_model import MotionModel, flattened
-from splat_slam_ros.tracking.mounting import MountingTilt
 from splat_slam_ros.tracking.odometry import Odometry
+from splat_slam_ros.tracking.placement import Placement
 from splat_slam_ros.tracking.recovery import Recovery
 from splat_slam_ros.tracking.references import References
 from splat_slam_ros.tracking.scene_change import SceneChange
@@ -57,18 +59,16 @@ class TrackerOutput:
 
 
 class Tracker:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, calibration: SelfCalibration | None = None) -> None:
         self.warnings: list[str] = []  # those that hold now
-        self.calibration, self.losses = SelfCalibration(), Losses()
         self.all_warnings: list[str] = []
-        self._mounting = MountingTilt()
+        self.losses = Losses()
+        self._calibration = CameraCalibration(calibration or SelfCalibration())
         self._settings = config.tracking
         self._odometers = per_sensor(lambda sensor: sensor.odometer(config))
         self._map, self._motion, self._change = LocalMap(config), MotionModel(), SceneChange()
-        self._keyframes, self._references = (
-            Keyframes(self._map, self._motion),
-            References(self._map),
-        )
+        self._keyframes = Keyframes(self._map, self._motion)
+        self._references = References(self._map)
         self._recovery = Recovery(self._map.poses, self._keyframes, self._references)
         self._drift = DriftCheck(self._map.poses)
         self._state: TrackerState = Lost(Search())
@@ -82,6 +82,10 @@ class Tracker:
         return not isinstance(self._state, Tracking)
 
     @property
+    def calibration(self) -> SelfCalibration:
+        return self._calibration.current
+
+    @property
     def inertial_state(self) -> InertialState | None:
         return self._motion.inertial_state(self._odom_from_camera)
 
@@ -93,17 +97,19 @@ class Tracker:
         *,
         may_map: bool = True,
     ) -> TrackerOutput:
-        """Predict, align, judge, recover, choose a keyframe."""
+        """Calibrate, predict, align, judge, recover, choose a keyframe."""
         self.receive(inbox)
         if self._mode.paused:
             return TrackerOutput(self._estimate(frame, "paused"), [])
         may_map, match = may_map and not self._mode.localize, self._match
-        messages: list[Message] = []
+        given, messages = frame, list[Message]()
 
+        frame, hints = self._calibration.corrected(given, hints)
         prediction = self._motion.predict(
             frame.stamp_ns, hints, self.calibration.stated_from_camera
         )
         aligned, odometry = self._align(frame, prediction, hints)
+        self._calibration.observe(given, hints, aligned, odometry)
         state = self._judge(aligned, odometry)
         uncertainty = odometry.uncertainty
         if isinstance(state, Searching):
@@ -120,8 +126,13 @@ class Tracker:
             uncertainty = uncertainty.at_keyframe() if keyframes else uncertainty
             messages += [*queries, *keyframes, tracked]
 
+        if (
+            isinstance(state, Tracking)
+            and self.calibration.registers > odometry.calibration.registers
+        ):
+            state = self._registered(state, odometry)
         self._state, self._odom_from_camera, self._match = state, odometry.odom_from_camera, None
-        self._uncertainty, self.calibration = uncertainty, odometry.calibration
+        self._uncertainty = uncertainty
         estimate = self._estimate(frame, "lost" if len(self._map.poses) else "waiting")
         if tracked and tracked.live_map_from_camera is not None:
             estimate = replace(
@@ -131,8 +142,10 @@ class Tracker:
                 covariance=uncertainty.covariance(placed.aligned, self._motion.dispute),
             )
         self.losses.note(None if estimate.state == "tracking" else _cause(state, odometry))
-        self._warn([*self._motion.warnings, *odometry.odometer.warnings, *self._mounting.warnings])
-        return TrackerOutput(estimate, messages)
+        self._warn(
+            [*self._motion.warnings, *odometry.odometer.warnings, *self._calibration.warnings]
+        )
+        return TrackerOutput(estimate.carried_to(given.stamp_ns), messages)
 
     def receive(self, inbox: Iterable[Message]) -> None:
         for message in inbox:
@@ -176,33 +189,30 @@ class Tracker:
             aligned = AlignedFrame.on_itself(aligned.view, Exposure())
         elif view:
             aligned = odometer.begin(view, prediction)
-        seen = (
-            None
-            if aligned is None or motion is None
-            else (motion, np.linalg.inv(aligned.information))
-        )
+        seen = None
+        if aligned and motion is not None:
+            seen = motion, np.linalg.inv(aligned.information)
         self._motion.observe(prediction, seen)
 
-        odom, step = (
-            self._odom_from_camera,
-            prediction.measured_motion if motion is None else motion,
-        )
+        odom = self._odom_from_camera
         if not len(self._map.poses):
             odom, uncertainty = first_pose(hints, self._motion.up(), view), Uncertainty()
-        elif step is not None:
+        elif (step := prediction.measured_motion if motion is None else motion) is not None:
             odom = odom @ step
-        if aligned and motion is not None:
-            self._mounting.observe(aligned.view, hints.base_from_camera, odom)
         return aligned, Odometry(
-            frame, odometer, prediction, motion, odom, uncertainty, self._calibrated(), was_bare
+            frame, odometer, prediction, motion, odom, uncertainty, self.calibration, was_bare
         )
 
-    def _calibrated(self) -> SelfCalibration:
-        tilt = self._mounting.tilt
-        return (
-            self.calibration
-            if tilt is None
-            else replace(self.calibration, mounting_tilt=tuple(tilt.tolist()))
+    def _registered(self, state: Tracking, odometry: Odometry) -> Tracking:
+        """The next frame may not fit a reference from before the registration, so this one is."""
+        frame, aligned = registered(odometry.frame, self.calibration), state.aligned
+        view = odometry.odometer.view(frame, odometry.velocity, self._map.poses.readout)
+        if view is None:
+            return state
+        pose = state.placement.keyframe_from_reference @ aligned.reference_from_camera
+        return Tracking(
+            AlignedFrame.on_itself(view, aligned.exposure),
+            Placement(state.placement.keyframe, pose),
         )
 
     def _refined(self, aligned: AlignedFrame) -> AlignedFrame:

@@ -39,6 +39,15 @@ def test_a_lost_camera_is_looked_for_where_it_was_last_or_where_the_user_says():
     assert closer.step([PlaceQuery(frames[2], None, 3)])[0].keyframe == 2
 
 
+def test_between_two_rooms_that_look_alike_it_waits():
+    frames, truth = walk("twins", 0.35, 18)
+    closer = close_loops(keyframes(frames, truth), NO_LOOPS)
+    assert closer.step([PlaceQuery(frames[2])]) == []
+    assert closer.step([PlaceQuery(frames[2], None, 3, reach=20.0)]) == []
+    in_hall = int(truth[:, 1, 3].argmin())
+    assert abs(closer.step([PlaceQuery(frames[in_hall])])[0].keyframe - in_hall) < 3
+
+
 def test_the_same_keyframes_give_the_same_poses():
     frames, truth = room()
     first, second = (close_loops(keyframes(frames, drifted(truth, 0.02))) for _ in range(2))
@@ -87,3 +96,15 @@ def test_an_unmapped_or_black_view_gets_no_answer(resumed):
     black = replace(frame, color=0 * frame.color, depth=0 * frame.depth)
     assert not any(resumed.step([PlaceQuery(each)]) for each in (frame, frame, frame, black))
     assert LoopCloser(Config()).step([PlaceQuery(frame)]) == []
+
+
+def test_a_place_is_found_again_under_a_warm_lamp():
+    frames, truth = walk("twins", 0.35, 18)
+    in_hall = int(truth[:, 1, 3].argmin())
+    closer = close_loops(keyframes(frames, truth), NO_LOOPS)
+    light = np.linspace(0.3, 0.8, frames[0].camera.width)[:, None] * (1.0, 0.8, 0.55)
+    evening = replace(frames[in_hall], color=(frames[in_hall].color * light).astype(np.uint8))
+    (match,) = closer.step([PlaceQuery(evening)])
+    assert truth[match.keyframe] @ match.keyframe_from_camera == pytest.approx(
+        truth[in_hall], abs=0.05
+    )

@@ -28,7 +28,16 @@ from splat_slam_ros.tracking.estimate import Estimate
 PINNED = Path(__file__).with_suffix(".txt")
 REPOSITORY = PINNED.resolve().parents[2]
 # What our own commands and nodes use of the public classes.
-INTERNAL = {"snapshot", "hints", "stats", "renderer", "scan", "camera_index", "ignored"}
+INTERNAL = {
+    "snapshot",
+    "hints",
+    "stats",
+    "renderer",
+    "scan",
+    "camera_index",
+    "ignored",
+    "calibration",
+}
 
 
 def signature(function):

@@ -27,7 +27,7 @@ _BASELINE = 0.2  # of the scene's depth
 
 
 class LidarOdometer(RgbdOdometer):
-    drifts_in_map = True
+    drifts_in_map, has_depth_image = True, False
 
     def __init__(self, config: Config) -> None:
         super().__init__(config, LidarViewMaker(config.input))

@@ -79,7 +79,7 @@ class _Attempt:
 
 
 class RgbdOdometer:
-    drifts_in_map = False
+    drifts_in_map, has_depth_image = False, True
 
     def __init__(self, config: Config, make_view: ViewMaker | None = None) -> None:
         self._settings = config.tracking

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.frame import Frame
@@ -29,15 +28,7 @@ class Rgbd:
         return RgbdOdometer(config)
 
     def ray_sampler(self, settings: InputSettings, row_step: int) -> Callable[[Frame], Rays]:
-        sample = DepthRaySampler(settings, row_step)
-
-        def without_ignored(frame: Frame) -> Rays:
-            ignored = frame.ignored
-            return sample(
-                frame if ignored is None else replace(frame, depth=frame.depth * ~ignored)
-            )
-
-        return without_ignored
+        return DepthRaySampler(settings, row_step)
 
     def nearby_points(self, view: View) -> Array:
         step = math.ceil(math.sqrt(view.depth.size / _NEARBY_POINTS))

@@ -8,7 +8,7 @@ from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.sensors.view import View, ViewMaker
 
 # Motion is taken as steady between the colour's stamp and the depth's, up to this many seconds.
-_LONGEST_DEPTH_LAG = 0.05
+_LONGEST_DEPTH_LAG = 0.06
 SHORTEST_READOUT = 0.004  # seconds; less is taken for a global shutter
 
 
