@@ -19,8 +19,8 @@ from splat_slam_ros.settings.mapping import MappingSettings
 
 # The mapper rests once each active keyframe has had this many steps.
 _ENOUGH_STEPS = 60
-# Polishing's passes over the keyframes, its first multiple of the rates, and how far that falls.
-_SWEEPS, _FIRST_PACE, _LAST_PACE = 1.5, 2.5, 0.3
+# Polishing begins at this multiple of the rates, and ends at this share of that.
+_FIRST_PACE, _LAST_PACE = 2.5, 0.3
 # Holds gain and offset where the image has no contrast to tell them apart.
 _EXPOSURE_DAMPING = np.diag([0.003, 0.03])
 
@@ -45,8 +45,12 @@ class Trainer:
         In random order, since along the path each splat would end up as its last view wants it.
         """
         keyframes, self._unpolished = list(filter(self._active_map.has_view, self._unpolished)), []
-        sweeps = [self._random.permutation(keyframes) for _ in range(math.ceil(_SWEEPS))]
-        order = np.concatenate(sweeps)[: math.ceil(_SWEEPS * len(keyframes))].tolist()
+        untrained = [key for key in keyframes if not self._steps[key]]
+        order = [
+            key
+            for each in (untrained, keyframes)
+            for key in self._random.permutation(each).tolist()
+        ]
         for count, keyframe in enumerate(order):
             rows = self._active_map.rows_in_view(keyframe)
             self._train(
