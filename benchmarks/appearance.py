@@ -18,7 +18,7 @@ from splat_slam_ros.io.export.splat_files import to_bytes
 from splat_slam_ros.io.map_renderer import MapRenderer
 from splat_slam_ros.map.session.storage import load_session
 
-SAME_SURFACE = 0.1  # share of the depth
+SAME_SURFACE = 0.03  # share of the depth
 LEAST_SHARED = 0.1  # of an image
 
 
@@ -65,7 +65,7 @@ def revisit(recording, count, folder):
     for frame, pose in posed(recording, read_trajectory(later / "trajectory.txt")):
         view = renderer.render(frame.camera, pose)
         shared = np.abs(view.depth - frame.depth) < SAME_SURFACE * frame.depth
-        shared &= inside_rim(frame.depth.shape)
+        shared &= inside_rim(frame.depth.shape) & (view.opacity > 0.9)
         if shared.mean() > LEAST_SHARED:
             scores.append(score(frame, fitted(frame, view.color, shared), shared))
     show("revisited, on surfaces that both saw, exposure fitted", scores)

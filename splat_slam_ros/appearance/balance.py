@@ -13,6 +13,8 @@ _OUTLIER = 0.1
 _MIXED = 0.4  # a blend of photos has this share of the variance among them
 _RESAMPLING = 0.015  # the error that interpolation and JPEG leave in a photo, of 1
 _MOST_SPLATS = 0.6
+# As logarithms. More than this comes of images that show different things.
+_MOST_GAIN, _MOST_TINT = 0.7, 0.3
 # Each prior is worth this share of the samples.
 _GAIN_PRIOR, _VIGNETTING_PRIOR = 0.01, 0.003
 
@@ -58,7 +60,11 @@ def balance(shown: Samples, trust: Array) -> tuple[Array, Array]:
             + grey[count] * radial
         )
         robust = weights / (1 + (errors / _OUTLIER) ** 2)
-    return np.exp(unknowns[:count]), unknowns[count].clip(-0.5, 0.5)
+    grey = unknowns[:count].mean(axis=1, keepdims=True)
+    logs = grey.clip(-_MOST_GAIN, _MOST_GAIN) + (unknowns[:count] - grey).clip(
+        -_MOST_TINT, _MOST_TINT
+    )
+    return np.exp(logs), unknowns[count].clip(-0.5, 0.5)
 
 
 def reliability(color: Array) -> Array:

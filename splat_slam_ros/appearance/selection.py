@@ -56,12 +56,13 @@ def choose_photos(
 
     order = np.argsort(-shares, kind="stable")
     bar = max(float(shares[order[_PHOTOS]]) if len(order) > _PHOTOS else 0.0, 1e-3)
+    span = min(bar, float(shares.max()) - bar) / 2  # the best is whole even in a near tie
     return [
         Choice(
             keyframes[i],
             float(shares[i]),
             float(sharpness[i]),
-            min(2 * float(shares[i] / bar - 1), 1.0),
+            min((float(shares[i]) - bar) / span, 1.0),
         )
         for i in order[:_PHOTOS]
         if shares[i] > bar

@@ -1,7 +1,7 @@
 """Finds a depth for the pixels that have only colour: black, glossy, or out of range.
 
-A plane sweep tries each depth against earlier keyframes. Where that cannot tell, the hole's rim
-decides.
+A plane sweep tries each depth against earlier keyframes. Where that cannot tell, a hole is closed
+from its rim. What is open to the image's edge goes on a far shell, where it can hide nothing.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,15 @@ from splat_slam_ros.sensors.view import View
 
 _WIDTH, _PLANES = 80, 32
 # The far shell lies at this many times a view's greatest depth, or at so many metres.
-_BEYOND, _NEAREST_SHELL = 1.5, 4.0
+_BEYOND, _NEAREST_SHELL = 1.5, 8.0
 THIN = 0.7  # opacity
 # Colours that differ by more than this, of 1, show different things.
 _OTHER_COLOR = 0.15
 # In shares of that: for a point that a keyframe cannot see, and for one in air that it saw empty.
 _UNSEEN_COST, _EMPTY_COST = 0.5, 2.0
 _RIM_COST = 0.3  # likewise, for each doubling of the rim's depth
-_CONFIRMING_COST = 0.45  # a guess must do better to overrule the map
+# A depth is confirmed below this cost, if it also beats the far shell by the margin.
+_CONFIRMING_COST, _MARGIN = 0.45, 0.1
 _WINDOW, _SURROUNDINGS = 5, 15  # pixels of the thumbnail
 SAME_DEPTH = 0.06
 _SPECK = np.ones((3, 3), np.uint8)
@@ -92,13 +93,26 @@ def infer_depth(
     reach = np.ones((_SURROUNDINGS,) * 2, np.uint8)
     costs[tried > 1.1 * cv2.dilate(rim, reach)[swept, None]] = _EMPTY_COST
     best = (costs + _RIM_COST * np.abs(np.log2(tried / rim[swept, None]))).argmin(axis=1)
-    every, cost = np.arange(len(tried)), np.zeros_like(rim)
-    rim[swept], cost[swept] = tried[every, best], costs[every, best]
+    every = np.arange(len(tried))
+    cost, is_confirmed = costs[every, best], np.zeros_like(swept)
+    is_confirmed[swept] = (cost < _CONFIRMING_COST) & (cost < costs[:, 0] - _MARGIN)
+    is_confirmed = cv2.morphologyEx(is_confirmed.view(np.uint8), cv2.MORPH_OPEN, _SPECK) > 0
+    is_near = is_confirmed | _enclosed(_sampled(view.depth, size))
+    rim[swept] = np.where(is_near[swept], tried[every, best], 1 / farthest)
     depth = 1 / _upsampled(cv2.medianBlur(rim, 3), view.depth.shape[::-1])
-    is_confirmed = cv2.resize(cost, view.depth.shape[::-1]) < _CONFIRMING_COST
+    is_confirmed = _sampled(is_confirmed.view(np.uint8), view.depth.shape[::-1]) > 0
     return depth * (
         wanted & (thin | (is_confirmed & (np.abs(depth - drawn.depth) > SAME_DEPTH * depth)))
     )
+
+
+def _enclosed(known: Array) -> Array:
+    """Where there is depth to the left, the right, above and below."""
+    sides = np.zeros(known.shape, np.uint8)
+    for axis in (0, 1):
+        sides += np.logical_or.accumulate(known > 0, axis)
+        sides += np.flip(np.logical_or.accumulate(np.flip(known > 0, axis), axis), axis)
+    return sides == 4
 
 
 def _costs(

@@ -52,6 +52,11 @@ def test_a_view_between_the_keyframes_is_sharp_after_saving(tmp_path):
     assert detail_from(SplatMap.load(tmp_path), facing_wall(0.1, 0.1)) > 0.9
 
 
+def test_many_keyframes_that_are_about_equally_good_still_paint():
+    atlas = wall(0.3 + 0.001 * np.arange(9))
+    assert detail_from(MapRenderer(atlas), facing_wall(0.1)) > 0.9
+
+
 def test_it_follows_a_correction_and_survives_paging():
     atlas = wall([-0.4, 0.4])
     renderer, moved = MapRenderer(atlas), se3.exp(np.array([1, 2, 0, 0.1, 0, 0.5]))

@@ -112,6 +112,14 @@ def test_what_lies_beyond_the_range_is_guessed_from_its_own_depth():
     assert params[~inferred, 0].max() < 6
 
 
+def test_a_guess_with_nothing_to_go_by_does_not_float_in_the_room():
+    def blind_above(key, y, color, depth):
+        depth[:40] = 0
+
+    params, inferred = splats(mapped([0.0], blind_above))
+    assert np.median(params[inferred, 0]) > 7
+
+
 def test_measured_depth_replaces_a_guess():
     def blind_at_first(key, y, color, depth):
         depth[40:80, 60:100] *= key > 0
