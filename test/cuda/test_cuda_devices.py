@@ -8,7 +8,7 @@ from render.property_checks import assert_identical
 from render.scenes import random_scene, random_target
 
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.render import rasterizer, startup_check
+from splat_slam_ros.render import rasterizer
 from splat_slam_ros.render.options import Optimizer
 from splat_slam_ros.render.renderer import Renderer
 
@@ -61,13 +61,13 @@ def test_a_full_gpu_is_warned_of(emulator, caplog):
     ],
 )
 def test_a_gpu_that_disagrees_is_warned_of(emulator, monkeypatch, caplog, method, spoil, named):
-    right = getattr(Renderer, method)
+    right = getattr(rasterizer.Rasterizer, method)
 
     def wrong_on_the_gpu(renderer, *arguments, **options):
         result = right(renderer, *arguments, **options)
         return spoil(result) if renderer.backend == "cuda" else result
 
-    monkeypatch.setattr(Renderer, method, wrong_on_the_gpu)
+    monkeypatch.setattr(rasterizer.Rasterizer, method, wrong_on_the_gpu)
     assert_steps_aside(f"disagrees with the CPU on {named}")
     assert named in caplog.text
 
@@ -80,7 +80,7 @@ def test_an_unknown_device_is_named():
 @pytest.mark.parametrize("room", [0, 10_000, 100_000], ids=["to start", "for the pool", "to draw"])
 def test_the_cpu_takes_over_from_a_gpu_that_fills_up(emulator, monkeypatch, caplog, room):
     scene, target = random_scene(0, 100), random_target(0)
-    monkeypatch.setattr(startup_check, "disagreement", lambda gpu: None)
+    monkeypatch.setattr("splat_slam_ros.render.renderer.disagreement", lambda gpu: None)
     emulator.memory_limit = emulator.memory_used + room
     renderer = Renderer("cuda")
     found = scene.step(renderer, target, ALL_TERMS, Optimizer())

@@ -171,3 +171,13 @@ def test_a_mirror_image_becomes_floor_and_a_pit_stays(is_mirror):
     np.testing.assert_allclose(
         cleaned(depth, pose)[98:112, 55:105], wanted[98:112, 55:105], rtol=0.03
     )
+
+
+def test_a_stairwell_stays_though_its_far_wall_looks_like_its_own_mirror_image():
+    fall = np.maximum(RAYS[..., 1], 1e-6)
+    on_floor = 0.5 / fall < 2
+    depth = np.where(on_floor, 0.5 / fall, 4.0).astype(np.float32)
+    color = np.where(on_floor, 60, 180) + np.random.default_rng(0).integers(0, 20, depth.shape)
+    view = View(CAMERA, color.astype(np.uint8)[..., None].repeat(3, axis=2), depth, depth > 0)
+    result = with_clean_depth(view, facing_wall(0.0, 0.5), 6.0)[0].depth
+    assert np.median(result[82:92]) == pytest.approx(4)
