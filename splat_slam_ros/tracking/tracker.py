@@ -123,7 +123,9 @@ class Tracker:
             placed, queries = self._without_drift(state, odometry, match)
             state, keyframes = self._keep_up(placed, odometry, may_map)
             tracked = self._tracked_frame(frame, placed, state.placement.keyframe)
-            uncertainty = uncertainty.at_keyframe() if keyframes else uncertainty
+            uncertainty = (
+                uncertainty.at_keyframe(state.placement.by_image) if keyframes else uncertainty
+            )
             messages += [*queries, *keyframes, tracked]
 
         if (

@@ -38,7 +38,9 @@ _DEPTH_ALONE = 1000.0  # a weight against colour
 _BASELINE = 0.12
 # Noise alone leaves this score. What it lacks beyond that comes from blur, the shutter and errors
 # of calibration, which also make each step wrong: by this share of it, times that lack.
-_BEST_SCORE, _DRIFT_FOR_MISFIT = 0.96, 0.22
+_BEST_SCORE, _DRIFT_FOR_MISFIT = 0.95, 0.35
+# While all goes well, free directions and new movers are looked for after so many seconds.
+_EXAMINE_EVERY = 0.09
 # Wheels make the same error at every step, so this many of their steps count as one.
 _SHARED_STEPS = 15
 
@@ -53,6 +55,10 @@ def is_convincing(found: Alignment) -> bool:
     return found.overlap > 0.35 and found.agreement > 0.75 and found.correlation > 0.85
 
 
+def _depth_fits(found: Alignment) -> bool:
+    return found.overlap > 0.2 and found.agreement > 0.9
+
+
 @dataclass(frozen=True, eq=False)
 class _Attempt:
     reference: Reference
@@ -60,9 +66,12 @@ class _Attempt:
     moving: Pyramid  # without the clutter that was expected
     found: Alignment
     depth_weight: float
+    is_routine: bool = False  # so like the frames before it that it needs no closer look
 
     @cached_property
     def free(self) -> Array:
+        if self.is_routine:
+            return np.zeros((6, 0))
         return free_directions(self.reference.pyramid, self.moving, self.found, self.depth_weight)
 
     @property
@@ -74,7 +83,7 @@ class _Attempt:
         return replace(
             AlignedFrame.of(self.moving.view, self.reference, self.found),
             free=self.free,
-            drift_share=_DRIFT_FOR_MISFIT * max(_BEST_SCORE - self.found.score, 0.004),
+            drift_share=_DRIFT_FOR_MISFIT * max(_BEST_SCORE - self.found.score, 0.002),
         )
 
 
@@ -85,6 +94,7 @@ class RgbdOdometer:
         self._settings = config.tracking
         self._make_view = make_view or RgbdViewMaker(config.input)
         self._make_thumbnail = RgbdViewMaker(config.input, THUMBNAIL_PIXELS)
+        self._unexamined = np.inf  # seconds
         self._clutter = ClutterFinder(self._make_thumbnail)
 
     @property
@@ -121,9 +131,18 @@ class RgbdOdometer:
             prediction = self.improve(last, frame, replace(prediction, previous_from_camera=start))
             best = self._best_attempt(last, frame, view, prediction, readout)
         if not is_plausible(best.found):
-            return None
+            if not prediction.is_measured:
+                return None
+            # On a bare wall, noise can lead the alignment astray and is all that could correlate.
+            guess = prediction.previous_from_camera
+            best = self._attempt(last, view, guess, _SHARED_STEPS * prediction.information)
+            if not (_depth_fits(best.found) and best.free.size):
+                return None
         aligned = best.aligned()
-        view = self._clutter.without_found(last, aligned, best.whole, prediction.seconds)
+        self._unexamined = self._unexamined + prediction.seconds if best.is_routine else 0.0
+        view = self._clutter.without_found(
+            last, aligned, best.whole, prediction.seconds, best.is_routine
+        )
         return replace(aligned, view=view)
 
     def begin(self, view: View, prediction: Prediction) -> AlignedFrame:
@@ -181,7 +200,10 @@ class RgbdOdometer:
             last, last.reference_from_camera @ guess, found.reference_from_moving
         )
         went_badly = found.score < last.score - _SCORE_DROP or not is_plausible(found)
-        if pixels > _BASIN or went_badly or best.free.size:
+        is_due = self._unexamined + prediction.seconds > _EXAMINE_EVERY or last.free.size
+        if not is_due and pixels < _BASIN and found.score > last.score - _SCORE_DROP / 2:
+            best = replace(best, is_routine=True)
+        if pixels > _BASIN or went_badly or (best.free.size and not prediction.is_measured):
             motion = motion_from_corners(last.view, view, guess)
             if motion is None and not prediction.is_measured:
                 motion = np.eye(4)

@@ -22,6 +22,8 @@ _LOG = logging.getLogger(__name__)
 
 # Samples are fitted in rounds. A camera whose outlines fit gets few, and one in doubt gets more.
 _ROUND, _KEPT, _ROUNDS, _ROUNDS_IN_DOUBT = 5, 30, 7, 16
+_FIRST_ROUNDS = 3  # in which outlines that fit well are still searched, and a finding is refined
+_NO_DELAY = 0.008  # seconds; the estimate scatters by half of this
 _MOST_LOOKS = 400
 # Two samples are this far apart, in radians or metres, and so many frames in the first round.
 _APART, _FRAMES_APART = 0.02, 2
@@ -84,23 +86,27 @@ class Calibrator:
                 known, REGISTRATION * known[REGISTRATION].any() | DELAY * known[DELAY].any()
             )
             self.calibration = fit.calibration(known)
+        if abs(self.calibration.color_delay) < _NO_DELAY:
+            self.calibration = replace(self.calibration, color_delay=0.0)
         is_in_doubt = fit.scores(known).mean() < _GOOD_SCORE
         if is_in_doubt:
             self._rounds = max(self._rounds, min(self._taken // _ROUND + 2, _ROUNDS_IN_DOUBT))
+        elif self._taken > _FIRST_ROUNDS * _ROUND:
+            self._candidates = []
+            return
         # The delay comes first, since in a steady turn a shift would do as well.
-        registered = (
+        delayed = fit.searched(known, DELAY)
+        moved = (
             fit.searched(known, REGISTRATION) if is_in_doubt else fit.refined(known, REGISTRATION)
         )
-        self._candidates = [
-            fit.calibration(each) for each in (fit.searched(known, DELAY), registered)
-        ]
+        self._candidates = [fit.calibration(each) for each in (delayed, moved)]
 
     def _take(self, found: SelfCalibration) -> None:
         if found.pairs_anew and not self.calibration.pairs_anew:
             self.warnings.append(_delay_warning(found.color_delay))
         if found.registers and not self.calibration.registers:
             self.warnings.append(_registration_warning(found))
-        self.calibration, self._rounds = found, self._taken // _ROUND + _ROUNDS
+        self.calibration, self._rounds = found, self._taken // _ROUND + _FIRST_ROUNDS
 
     def _slight_delay(self, fit: OutlineFit) -> float | None:
         """Less than a frame gains little, so the proof is that two sets of samples agree on it."""

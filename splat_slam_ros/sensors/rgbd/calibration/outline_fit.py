@@ -17,7 +17,9 @@ REGISTRATION, DELAY = np.arange(6) < _DELAY, np.arange(6) == _DELAY
 # The search covers a stereo camera's wide depth, and four frames at 30 Hz.
 _SCALES, _DELAYS = np.geomspace(0.55, 1.8, 36), np.linspace(-0.14, 0.14, 29)
 _SHIFTS = np.linspace(-0.075, 0.075, 11), np.linspace(-0.045, 0.045, 7)
-_SEARCHED_POINTS = 600
+_SEARCHED_POINTS, _STARTS = 600, 40
+# The best registration must score so many times as well as any that is so many focal lengths away.
+_STANDS_OUT, _ELSEWHERE = 1.25, 0.06
 # Standard deviations that hold what the outlines do not show, and what one of them costs.
 _PRIOR, _PRIOR_COST = np.array([1.0, 0.3, 0.3, 0.06, 0.03, 0.3]), 0.003
 _SHARP, _BLURRED = 0, 1
@@ -88,8 +90,14 @@ class OutlineFit:
         grid = np.where(wanted, grid, known)
         every = 1 if wanted[_DELAY] else max(1, self._pixels[..., 0].size // _SEARCHED_POINTS)
         scores = self._scores(grid, _BLURRED, every).mean(axis=1)
-        starts = grid[np.argsort(-scores)[:30]]
-        return self.refined(starts[self._merits(starts, _BLURRED).argmax()], wanted)
+        starts = grid[np.argsort(-scores)[:_STARTS]]
+        merits = self._merits(starts, _BLURRED)
+        best = starts[merits.argmax()]
+        # Among thousands, some fit by chance. But then others elsewhere fit about as well.
+        elsewhere = np.array([self.apart(start, best) > _ELSEWHERE for start in starts])
+        if not wanted[_DELAY] and _STANDS_OUT * merits[elsewhere].max(initial=0) > merits.max():
+            return known
+        return self.refined(best, wanted)
 
     def refined(self, unknowns: Array, wanted: Array) -> Array:
         """Climbs along the `wanted` unknowns, in ever smaller steps."""

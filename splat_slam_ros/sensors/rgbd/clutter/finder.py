@@ -20,8 +20,10 @@ from splat_slam_ros.sensors.rgbd.clutter.riders import Riders
 from splat_slam_ros.sensors.rgbd.clutter.speckle import has_speckle, without_speckle
 from splat_slam_ros.sensors.view import View, ViewMaker
 
-# What misleads an alignment is looked for in each of the first frames, and then in every few.
-_FIRST_FRAMES, _LOOK_EVERY, _SPECKLE_EVERY = 12, 5, 15
+# What misleads an alignment is looked for in each of the first frames, and then every so
+# many seconds.
+_FIRST_FRAMES, _LOOK_EVERY = 12, 0.39
+_SPECKLE_EVERY = 24  # frames
 _SPECKLE = (
     "The images show a projector's dots, which are painted out before tracking and mapping. "
     "For a sharper map, use a colour stream or switch the projector off."
@@ -30,7 +32,7 @@ _BODY = (
     "Something rides with the camera, such as the robot's body or dirt on the lens. "
     "It is left out of the pose and the map; input.mask does so from the first frame."
 )
-_LOOKS_BEFORE_WARNING = 20
+_LOOKS_BEFORE_WARNING = 14
 _MISLEADING_SHARE = 0.03
 _CALM_TURN = 1.0  # radians a second; in a faster turn, parts of an image disagree anyway
 
@@ -41,12 +43,16 @@ class ClutterFinder:
         self._movers, self._riders = Movers(), Riders()
         self._frames = self._looks_with_riders = 0
         self._has_speckle, self._exposure = False, Exposure()
+        self._unwatched = 0.0  # seconds
         self._culprit: Array | None = None  # that dragged this frame's first alignment
         self._reference: tuple[Reference, Cells] | None = None
 
     @property
     def warnings(self) -> list[str]:
-        found = (self._has_speckle, self._looks_with_riders > _LOOKS_BEFORE_WARNING)
+        found = (
+            self._has_speckle,
+            self._looks_with_riders > _LOOKS_BEFORE_WARNING and not self._has_speckle,
+        )
         return [text for text, is_found in zip((_SPECKLE, _BODY), found, strict=True) if is_found]
 
     def cleaned(self, frame: Frame) -> Frame:
@@ -65,8 +71,10 @@ class ClutterFinder:
         self, last: AlignedFrame, frame: Frame, found: Alignment | None, prediction: Prediction
     ) -> Pose | None:
         """Takes each frame's first alignment. If clutter misled it, the motion to retry from."""
-        if self._frames > _FIRST_FRAMES and self._frames % _LOOK_EVERY:
+        self._unwatched += prediction.seconds
+        if self._frames > _FIRST_FRAMES and self._unwatched < _LOOK_EVERY:
             return None
+        self._unwatched = 0.0
         back, guess = se3.inverse(last.reference_from_camera), prediction.previous_from_camera
         motion = np.eye(4) if found is None else back @ found.reference_from_moving
         thumbnail, movers, before = (
@@ -101,7 +109,12 @@ class ClutterFinder:
         return _without(view, self._riders.mask, self._culprit, movers)
 
     def without_found(
-        self, last: AlignedFrame, aligned: AlignedFrame, whole: View, seconds: float
+        self,
+        last: AlignedFrame,
+        aligned: AlignedFrame,
+        whole: View,
+        seconds: float,
+        is_routine: bool,
     ) -> View:
         """Takes each aligned frame, with its view as it was made."""
         pose = aligned.reference_from_camera
@@ -112,7 +125,9 @@ class ClutterFinder:
         self._exposure = aligned.exposure
         cells = self._cells(whole)
         known = None if self._culprit is None else stretched(self._culprit, cells.depth.shape)
-        movers = self._movers.follow(cells, (self._reference[1], pose), motion, seconds, known)
+        is_quiet = is_routine and self._movers.mask is None
+        place = None if is_quiet else (self._reference[1], pose)
+        movers = self._movers.follow(cells, place, motion, seconds, known)
         return _without(whole, self._riders.mask, movers)
 
     def without_known(self, whole: View, prediction: Prediction) -> View:

@@ -24,7 +24,7 @@ from splat_slam_ros.sensors.rgbd.clutter.cells import (
 )
 
 # A smaller share of the image may be a fault of the sensor, and cannot drag the pose.
-_LEAST_SHARE = 0.004
+_LEAST_SHARE = 0.01
 # Between two frames a thing moves by up to so many cells, and so many metres in depth.
 _REACH, _DEPTH_REACH = 4, 0.12
 # A thing has come to rest once this share of it is as it was so many seconds before.
