@@ -27,11 +27,11 @@ from splat_slam_ros.loops.loop_closer import LoopCloser
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.session.storage import load_session
-from splat_slam_ros.mapping.mapper import Mapper
+from splat_slam_ros.mapping.rig_mapper import RigMapper
 from splat_slam_ros.sensors.sensor import sensor_of
 from splat_slam_ros.settings.config import Config
 from splat_slam_ros.tracking.estimate import Estimate
-from splat_slam_ros.tracking.tracker import Tracker
+from splat_slam_ros.tracking.rig import RigTracker
 
 T = TypeVar("T")
 _LOG = logging.getLogger(__name__)
@@ -63,8 +63,8 @@ class Slam:
             raise InputError("Localising needs a saved map; give its folder.")
         self._config = config = config or Config()
         self._realtime = realtime
-        self._tracker = Tracker(config, calibration)
-        self._mapper = Mapper(config, None if session is None else load_session(session).atlas)
+        self._tracker = RigTracker(config, calibration)
+        self._mapper = RigMapper(config, None if session is None else load_session(session).atlas)
         self._closer = LoopCloser(config)
         self._mapping, self._closing = WorkerThread("mapping"), WorkerThread("loop-closure")
         self._inbox: list[Message] = []
@@ -96,6 +96,7 @@ class Slam:
     def track(self, frame: Frame, hints: Hints | None = None, *, may_map: bool = True) -> Estimate:
         """`hints` carry wheel odometry, an IMU and the mounting.
 
+        With several cameras, the estimate is the first camera's, whichever took the frame.
         A frame without `may_map` is tracked, but never becomes a keyframe.
         """
         self._route(self._postponed)

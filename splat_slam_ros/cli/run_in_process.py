@@ -105,13 +105,14 @@ def _feed(
         stats.frames += 1
         stats.dropped += 1
 
-    items = job.source.with_hints(job.config.frames)
+    items = job.source.of_all_cameras(job.config.frames)
     if job.realtime:
         items = paced(items, lambda item: item[1].stamp_ns, drop)
     saved_at, backend, corrected = time.monotonic(), slam.backend, 0
     with progress_bar("Localising" if job.localize else "Mapping", len(job.source)) as update:
         for number, frame, hints in items:
             held_out = job.holdout > 0 and (number + 1) % job.holdout == 0
+            held_out &= frame.camera_index == 0  # the trajectory, and so `eval`, is the first's
             began = time.monotonic()
             estimate = slam.track(frame, hints, may_map=not held_out)
             stats.track_ms.append(1000 * (time.monotonic() - began))

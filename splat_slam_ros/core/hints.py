@@ -44,6 +44,8 @@ class Hints:
     orientation: Array | None = None
     # At least those since the previous frame. Readings that were given before are passed over.
     imu: ImuReadings | None = None
+    # In a rig, the camera's pose in the first camera's frame. Without it, the mountings tell.
+    first_from_camera: Pose | None = None
 
     def __post_init__(self) -> None:
         for name, shape in _SHAPES.items():
@@ -55,6 +57,7 @@ class Hints:
 _SHAPES = {
     "base_from_camera": (4, 4),
     "odom_from_camera": (4, 4),
+    "first_from_camera": (4, 4),
     "up": (3,),
     "orientation": (3, 3),
 }

@@ -100,6 +100,15 @@ class Keyframe:
 
 
 @dataclass(frozen=True, eq=False)
+class CameraPlace:
+    """Where one camera of a rig is."""
+
+    camera_index: int
+    keyframe: int
+    keyframe_from_camera: Pose
+
+
+@dataclass(frozen=True, eq=False)
 class TrackedFrame:
     """An aligned frame. Its pose hangs on a keyframe, and so follows every correction."""
 
@@ -109,6 +118,8 @@ class TrackedFrame:
     live_map_from_camera: Pose | None  # as first reported; None in a piece that had not joined
     exposure: Exposure
     correction: int = 0  # the version that the live pose was reported under
+    # In a rig, the rest is the first camera's, and this is the frame's own. It is not saved.
+    taken_from: CameraPlace | None = None
 
 
 @dataclass(frozen=True, eq=False)

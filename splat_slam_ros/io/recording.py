@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from splat_slam_ros.core.errors import InputError
@@ -67,6 +67,8 @@ class Recording:
     count: int  # the most pairs that `pairs` gives
     pairs: Callable[[], Iterable[Pair]]
     has_lidar: bool = False
+    # A rig's cameras by name, beginning with this one.
+    rig: Mapping[str, Callable[[], Iterable[Pair]]] = field(default_factory=dict)
 
 
 def repeated_stamp(stamp_ns: int) -> DamagedFrameError:

@@ -1,6 +1,7 @@
 """A recording as a sequence of frames."""
 
-from collections.abc import Generator, Iterator
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
 
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.frame import Frame
@@ -14,6 +15,7 @@ from splat_slam_ros.io.recording import (
     Recording,
     repeated_stamp,
 )
+from splat_slam_ros.io.rig import interleaved
 from splat_slam_ros.settings.frames import FrameSettings
 
 _FRAMES_AHEAD = 3
@@ -22,13 +24,15 @@ _FRAMES_AHEAD = 3
 class Source:
     """Frames in recorded order, decoded in the background. It can be iterated many times.
 
-    A damaged frame is skipped, and counted by cause in `skipped`.
+    A damaged frame is skipped, and counted by cause in `skipped`. Of a rig, it gives the first
+    camera's frames, and `of_all_cameras` gives them all.
     """
 
     def __init__(self, name: str, recording: Recording, chosen: range, notes: Notes) -> None:
         self.name = name
         self.kind = recording.kind
         self.has_lidar = recording.has_lidar
+        self.cameras = tuple(recording.rig)  # a rig's colour topics, by camera index
         self._recording = recording
         self._chosen = chosen
         self._notes = notes
@@ -49,7 +53,14 @@ class Source:
         self, frames: FrameSettings | None = None
     ) -> Iterator[tuple[int, Frame, Hints | None]]:
         """Like `numbered`, with what a robot's bag tells of mounting, odometry and gravity."""
-        return read_ahead(self._load(frames or FrameSettings()), _FRAMES_AHEAD)
+        return read_ahead(self._load(self._chosen_pairs(), frames), _FRAMES_AHEAD)
+
+    def of_all_cameras(
+        self, frames: FrameSettings | None = None
+    ) -> Iterator[tuple[int, Frame, Hints | None]]:
+        """Like `with_hints`. Another camera's frame has the number of the first camera's last."""
+        pairs = self._rig_pairs() if self.cameras else self._chosen_pairs()
+        return read_ahead(self._load(pairs, frames), _FRAMES_AHEAD)
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -61,11 +72,11 @@ class Source:
         return list(self._notes.warnings)
 
     def _load(
-        self, frames: FrameSettings
+        self, pairs: Iterable[tuple[int, Pair]], frames: FrameSettings | None
     ) -> Generator[tuple[int, Frame, Hints | None], None, None]:
         self._notes.skipped = self._skipped_on_opening.copy()
-        first_fault, delivered = None, False
-        for number, pair in self._chosen_pairs():
+        frames, first_fault, delivered = frames or FrameSettings(), None, False
+        for number, pair in pairs:
             try:
                 frame = pair.load()
             except DamagedFrameError as fault:
@@ -79,16 +90,29 @@ class Source:
             raise InputError(f"No frame of {self.name} can be read. {reason}")
 
     def _chosen_pairs(self) -> Iterator[tuple[int, Pair]]:
-        for index, pair in enumerate(self._distinct_pairs()):
+        for index, pair in enumerate(self._distinct(self._recording.pairs())):
             if index in self._chosen:
                 yield self._chosen.index(index), pair
             if index + 1 == self._chosen.stop < self._recording.count:
                 return
 
-    def _distinct_pairs(self) -> Iterator[Pair]:
+    def _rig_pairs(self) -> Iterator[tuple[int, Pair]]:
+        """The first camera's pairs set the start and the end. The stride applies to each camera."""
+        cameras = [self._distinct(pairs()) for pairs in self._recording.rig.values()]
+        chosen, counts = self._chosen, Counter[int]()
+        for camera, pair in interleaved(cameras, self.cameras, self._notes):
+            counts[camera] += 1
+            place = max(counts[0] - 1, 0)
+            if place >= chosen.stop:
+                return
+            is_due = (counts[camera] - 1 - chosen.start) % chosen.step == 0
+            if is_due and place >= chosen.start:
+                yield (place - chosen.start) // chosen.step, pair
+
+    def _distinct(self, pairs: Iterable[Pair]) -> Iterator[Pair]:
         seen: set[int] = set()
         previous, gone_back = None, False
-        for pair in self._recording.pairs():
+        for pair in pairs:
             stamp = pair.stamp_ns
             if previous is not None and stamp < previous and not gone_back:
                 gone_back = True

@@ -43,7 +43,7 @@ class ViewMaker(ABC):
 
     def __init__(self, settings: InputSettings, pixels: int | None = WORKING_PIXELS) -> None:
         self._settings, self._pixels = settings, pixels
-        self._warp: _Warp | None = None
+        self._warps: dict[int, _Warp] = {}  # by camera index
 
     @abstractmethod
     def __call__(self, frame: Frame, velocity: Array | None = None, readout: float = 0.0) -> View:
@@ -52,10 +52,12 @@ class ViewMaker(ABC):
         `readout` is the seconds from the image's first row to its last.
         """
 
-    def _warp_of(self, camera: Camera) -> "_Warp":
-        if self._warp is None or self._warp.camera != camera:
-            self._warp = _Warp(camera, self._pixels, body_mask(self._settings, camera))
-        return self._warp
+    def _warp_of(self, frame: Frame) -> "_Warp":
+        camera, index = frame.camera, frame.camera_index
+        if index not in self._warps or self._warps[index].camera != camera:
+            usable = body_mask(self._settings, camera, index)
+            self._warps[index] = _Warp(camera, self._pixels, usable)
+        return self._warps[index]
 
 
 class _Warp:
@@ -110,9 +112,9 @@ class _Warp:
         return cv2.remap(image, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def body_mask(settings: InputSettings, camera: Camera) -> Array:
+def body_mask(settings: InputSettings, camera: Camera, camera_index: int = 0) -> Array:
     """(H, W) bool on the camera's own pixels: False where it sees the robot."""
-    if not settings.mask:
+    if not settings.mask or camera_index:  # the mask is painted for the first camera
         return np.ones((camera.height, camera.width), bool)
     path = Path(settings.mask).expanduser()
     try:

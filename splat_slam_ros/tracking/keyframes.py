@@ -24,6 +24,7 @@ class Keyframes:
         self._motion = motion
         self._map, self._poses = local_map, local_map.poses
         self._room_in_submap = 0
+        self._newest: int | None = None
 
     def nearest(self, odometer: Odometer, state: Tracking) -> tuple[Placement, float]:
         """By the active keyframe that shares most with the frame, and the frame's novelty."""
@@ -53,6 +54,10 @@ class Keyframes:
             edge = Constraint(placement.keyframe, number, step, information, "odometry")
             piece, pose = poses.piece(placement.keyframe), poses[placement.keyframe] @ step
         submap, velocity = self._next_submap(piece), odometry.velocity
+        measurements = self._motion.take_measurements(number)
+        if self._newest != number - 1:  # another camera's keyframe has come between
+            measurements = None, None
+        self._newest = number
         node = KeyframeNode(
             number,
             frame.stamp_ns,
@@ -62,7 +67,7 @@ class Keyframes:
             edge,
             aligned.exposure,
             velocity,
-            *self._motion.take_measurements(number),
+            *measurements,
             None if odometry.calibration == SelfCalibration() else odometry.calibration,
         )
         poses.add(node)

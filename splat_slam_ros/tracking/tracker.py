@@ -35,9 +35,10 @@ from splat_slam_ros.tracking.descent import descend
 from splat_slam_ros.tracking.drift_check import DriftCheck
 from splat_slam_ros.tracking.estimate import Estimate, State
 from splat_slam_ros.tracking.first_pose import first_pose
+from splat_slam_ros.tracking.guide import Guide
 from splat_slam_ros.tracking.keyframes import Keyframes
 from splat_slam_ros.tracking.local_map import LocalMap
-from splat_slam_ros.tracking.losses import Cause, Losses
+from splat_slam_ros.tracking.losses import Cause
 from splat_slam_ros.tracking.motion_model import MotionModel, flattened
 from splat_slam_ros.tracking.odometry import Odometry
 from splat_slam_ros.tracking.placement import Placement
@@ -49,30 +50,40 @@ from splat_slam_ros.tracking.states import Lost, Searching, TrackerState, Tracki
 from splat_slam_ros.tracking.uncertainty import Uncertainty, fused
 
 _LOG = logging.getLogger(__name__)
-_NO_HINTS = Hints()
+_NO_HINTS, _NO_GUIDE = Hints(), Guide()
 
 
 @dataclass(frozen=True, eq=False)
 class TrackerOutput:
     estimate: Estimate
     messages: list[Message]
+    is_firm: bool = False  # the images held every direction of the step
+    loss: Cause | None = None
 
 
 class Tracker:
-    def __init__(self, config: Config, calibration: SelfCalibration | None = None) -> None:
+    """For one camera. The cameras of a rig share a `local_map`."""
+
+    def __init__(
+        self,
+        config: Config,
+        calibration: SelfCalibration | None = None,
+        local_map: LocalMap | None = None,
+        odom_from_camera: Pose | None = None,
+    ) -> None:
         self.warnings: list[str] = []  # those that hold now
         self.all_warnings: list[str] = []
-        self.losses = Losses()
         self._calibration = CameraCalibration(calibration or SelfCalibration())
         self._settings = config.tracking
         self._odometers = per_sensor(lambda sensor: sensor.odometer(config))
-        self._map, self._motion, self._change = LocalMap(config), MotionModel(), SceneChange()
+        self._map = local_map or LocalMap(config)
+        self._motion, self._change = MotionModel(), SceneChange()
         self._keyframes = Keyframes(self._map, self._motion)
         self._references = References(self._map)
         self._recovery = Recovery(self._map.poses, self._keyframes, self._references)
         self._drift = DriftCheck(self._map.poses)
         self._state: TrackerState = Lost(Search())
-        self._odom_from_camera: Pose = np.eye(4)
+        self._odom_from_camera = np.eye(4) if odom_from_camera is None else odom_from_camera
         self._uncertainty = Uncertainty()
         self._mode = Mode()
         self._match: PlaceMatch | None = None
@@ -96,6 +107,7 @@ class Tracker:
         hints: Hints = _NO_HINTS,
         *,
         may_map: bool = True,
+        guide: Guide = _NO_GUIDE,
     ) -> TrackerOutput:
         """Calibrate, predict, align, judge, recover, choose a keyframe."""
         self.receive(inbox)
@@ -108,12 +120,14 @@ class Tracker:
         prediction = self._motion.predict(
             frame.stamp_ns, hints, self.calibration.stated_from_camera
         )
+        if guide.previous_from_camera is not None:
+            prediction, self._uncertainty = guide.applied(prediction), Uncertainty()
         aligned, odometry = self._align(frame, prediction, hints)
         self._calibration.observe(given, hints, aligned, odometry)
         state = self._judge(aligned, odometry)
         uncertainty = odometry.uncertainty
         if isinstance(state, Searching):
-            state, messages = self._recovery.step(state, odometry, match, may_map)
+            state, messages = self._recovery.step(state, odometry, match, may_map, guide.placement)
             match = None
             if isinstance(state, Tracking):
                 uncertainty = uncertainty.recovered(odometry.prediction.is_measured)
@@ -143,11 +157,14 @@ class Tracker:
                 map_from_camera=tracked.live_map_from_camera.copy(),
                 covariance=uncertainty.covariance(placed.aligned, self._motion.dispute),
             )
-        self.losses.note(None if estimate.state == "tracking" else _cause(state, odometry))
+        loss = None if estimate.state == "tracking" else _cause(state, odometry)
+        is_firm = bool(
+            aligned and odometry.previous_from_camera is not None and not aligned.free.size
+        )
         self._warn(
             [*self._motion.warnings, *odometry.odometer.warnings, *self._calibration.warnings]
         )
-        return TrackerOutput(estimate.carried_to(given.stamp_ns), messages)
+        return TrackerOutput(estimate.carried_to(given.stamp_ns), messages, is_firm, loss)
 
     def receive(self, inbox: Iterable[Message]) -> None:
         for message in inbox:
@@ -162,13 +179,13 @@ class Tracker:
             elif isinstance(message, Mode):
                 self._mode = message
             elif isinstance(message, InitialPose) and len(self._map.poses):
-                search, aligned = Search(hint=message.map_from_camera), self._state.aligned
-                self._state = Lost(search) if aligned is None else Searching(aligned, search)
-                self._change.forget()
+                self.let_go(message.map_from_camera)
 
-    def forget_blocks(self) -> None:
-        """For when the mapper has restarted, and numbers its blocks anew."""
-        self._map.forget_blocks()
+    def let_go(self, hint: Pose | None = None) -> None:
+        """Gives up its place in the map, and searches for one."""
+        search, aligned = Search(hint=hint), self._state.aligned
+        self._state = Lost(search) if aligned is None else Searching(aligned, search)
+        self._change.forget()
 
     def _align(
         self, frame: Frame, prediction: Prediction, hints: Hints

@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.hints import Hints
 from splat_slam_ros.core.trajectory import SECOND_NS
 from splat_slam_ros.io import pairing
 from splat_slam_ros.io.bags.bag import Bag, Topic
@@ -18,6 +20,7 @@ from splat_slam_ros.io.decoding import messages
 from splat_slam_ros.io.decoding.messages import Message
 from splat_slam_ros.io.frame_builder import FrameBuilder
 from splat_slam_ros.io.recording import Pair, Request, repeated_stamp
+from splat_slam_ros.settings.frames import FrameSettings
 
 # A pair waits this long for the transforms and the camera_info of its moment.
 _PATIENCE_NS = SECOND_NS // 4
@@ -25,7 +28,12 @@ _MOST_WAITING = 15
 
 
 class Playback:
-    def __init__(self, bag: Bag, streams: Streams, request: Request) -> None:
+    """Of one camera. In a rig, `first` is the first camera's frame on TF."""
+
+    def __init__(
+        self, bag: Bag, streams: Streams, request: Request, index: int = 0, first: str = ""
+    ) -> None:
+        self._index, self._first = index, first
         self._bag, self._streams, self._request = bag, streams, request
         self._robot = Robot(bag, streams)
         self._builder = FrameBuilder(request.depth_scale, request.notes)
@@ -43,9 +51,7 @@ class Playback:
         count = 0
         for color, ranges in self._matched_messages():
             stamp, count = messages.stamp_ns(color), count + 1
-            yield Pair(
-                stamp, partial(self._frame, color, ranges), partial(self._robot.hints, stamp)
-            )
+            yield Pair(stamp, partial(self._frame, color, ranges), partial(self._hints, stamp))
         color_topic, range_topic = self._paired
         if not count:
             samples = (self._streams.color.sample, self._streams.ranges.sample)
@@ -116,7 +122,17 @@ class Playback:
         elif camera_from_sensor is None:
             self._request.notes.warn(f"{no_transform}; the two are taken to be in one place.")
             camera_from_sensor = np.eye(4)
-        return self._builder.rgbd(color, ranges, calibration, depth_calibration, camera_from_sensor)
+        frame = self._builder.rgbd(
+            color, ranges, calibration, depth_calibration, camera_from_sensor
+        )
+        return replace(frame, camera_index=self._index) if self._index else frame
+
+    def _hints(self, stamp: int, frames: FrameSettings) -> Hints | None:
+        hints = self._robot.hints(stamp, frames)
+        if not self._index:
+            return hints
+        mounting = self._robot.mounting(self._first, self._streams.color.frame, stamp)
+        return replace(hints or Hints(), first_from_camera=mounting)
 
     def _calibration(self, info: Stream | None, images: Stream, stamp: int) -> Calibration | None:
         if info is None:

@@ -1,5 +1,6 @@
 """Bags as recordings."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -9,27 +10,39 @@ from splat_slam_ros.core.trajectory import Trajectory
 from splat_slam_ros.core.transform_tree import TransformTree
 from splat_slam_ros.io.bags import realsense_viewer, topics
 from splat_slam_ros.io.bags.bag import TRANSFORMS, Bag
+from splat_slam_ros.io.bags.cameras import find_cameras, other_clock
 from splat_slam_ros.io.bags.playback import Playback
 from splat_slam_ros.io.bags.robot import TRUTH_FRAME, is_static
 from splat_slam_ros.io.decoding import messages
-from splat_slam_ros.io.recording import DamagedFrameError, Notes, Recording, Request
+from splat_slam_ros.io.recording import DamagedFrameError, Notes, Pair, Recording, Request
 
 _FRAMES_TRIED = 5
 
 
 def read(path: Path, files: list[Path], request: Request) -> Recording:
     bag = Bag(path, files, request.notes)
-    streams = topics.choose(bag, request.topics)
+    cameras = find_cameras(bag, request.topics)
+    if remark := other_clock(cameras):
+        request.notes.warn(remark)
+    first = cameras[0]
+    rig = {
+        streams.color.name: _camera_pairs(bag, streams, request, index, first.color.frame)
+        for index, streams in enumerate(cameras)
+    }
+    count = min(len(first.color.topic), len(first.ranges.topic))
+    return Recording(
+        "bag", count, rig[first.color.name], first.has_lidar, rig if cameras[1:] else {}
+    )
+
+
+def _camera_pairs(
+    bag: Bag, streams: topics.Streams, request: Request, index: int, first: str
+) -> Callable[[], Iterable[Pair]]:
     if remark := topics.unaligned_depth(bag, streams):
         request.notes.warn(remark)
     request = replace(request, depth_scale=request.depth_scale or _stated_scale(bag, streams))
-    _try_first_frames(Playback(bag, streams, request), request.notes)
-    return Recording(
-        "bag",
-        min(len(streams.color.topic), len(streams.ranges.topic)),
-        lambda: Playback(bag, streams, request).pairs(),
-        streams.has_lidar,
-    )
+    _try_first_frames(Playback(bag, streams, request, index, first), request.notes)
+    return lambda: Playback(bag, streams, request, index, first).pairs()
 
 
 def _stated_scale(bag: Bag, streams: topics.Streams) -> float | None:
@@ -57,7 +70,7 @@ def _try_first_frames(playback: Playback, notes: Notes) -> None:
 def true_trajectory(path: Path, files: list[Path], request: Request) -> Trajectory | None:
     """The camera's poses in the frame `world`, where TF has them, as in TUM's bags."""
     bag = Bag(path, files, request.notes)
-    camera = topics.choose(bag, request.topics).color.frame
+    camera = find_cameras(bag, request.topics)[0].color.frame
     tree, stamps = TransformTree(history_ns=2**62), set()
     for topic in bag.of_kind(TRANSFORMS):
         for _, _, message in bag.messages([topic]):

@@ -57,6 +57,12 @@ class Streams:
         return self.ranges.topic.kind == CLOUD
 
 
+class SeveralColorsError(InputError):
+    def __init__(self, message: str, names: list[str]) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 class _Chooser:
     def __init__(self, bag: Bag, named: Sequence[str]) -> None:
         self._bag = bag
@@ -151,7 +157,12 @@ def _choose_color(chooser: _Chooser, pictures: list[Stream], ranges: list[Stream
         lambda stream: len(ranges) == 1 and stream.frame == ranges[0].frame,
         lambda stream: len(ranges) == 1 and _kinship(stream, ranges[0]),
     )
-    return chooser.only(colors, "colour image")
+    try:
+        return chooser.only(colors, "colour image")
+    except InputError as error:
+        if not colors:
+            raise
+        raise SeveralColorsError(str(error), [stream.name for stream in colors]) from None
 
 
 def _choose_infos(

@@ -21,7 +21,7 @@ from splat_slam_ros.ros.nodes.tracking_status import TrackingStatus
 from splat_slam_ros.ros.parameters import declare_session, declare_settings
 from splat_slam_ros.ros.publishers.obstacles import ObstaclePublisher
 from splat_slam_ros.ros.publishers.poses import PosePublisher
-from splat_slam_ros.tracking.tracker import Tracker
+from splat_slam_ros.tracking.rig import RigTracker
 
 _LOG = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class NodeShell:
         sys.setswitchinterval(_SWITCH_INTERVAL)
         self._config = config = declare_settings(node)
         self._needs_saved_map = bool(declare_session(node).map)
-        self._tracker, self._has_tracked = Tracker(config), False
+        self._tracker, self._has_tracked = RigTracker(config), False
         self._loop = EventLoop(node)
         self._sensors = Sensors(self._loop, config)
         self._poses = PosePublisher(self._loop, config.frames, self._sensors.robot.own_transforms)
@@ -150,7 +150,7 @@ class NodeShell:
             self._tracker.forget_blocks()
             return
         if self.ready:
-            self._tracker = Tracker(self._config)
+            self._tracker = RigTracker(self._config)
         self._has_tracked, self.ready, self._inbox = False, False, []
         self._poses.change_tracker()
         self._between.forget()

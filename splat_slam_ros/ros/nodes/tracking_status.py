@@ -15,7 +15,7 @@ from splat_slam_ros.ros.links.link import Link
 from splat_slam_ros.ros.links.player_line import PlayerLine
 from splat_slam_ros.ros.publishers.diagnostics import PERIOD, DiagnosticsPublisher
 from splat_slam_ros.tracking.estimate import Estimate
-from splat_slam_ros.tracking.tracker import Tracker
+from splat_slam_ros.tracking.rig import RigTracker
 
 _LOG = logging.getLogger(__name__)
 _PROGRESS_PERIOD = 0.1
@@ -55,7 +55,7 @@ class TrackingStatus:
                 self.counts.pending.holdout_stamps_ns.append(estimate.stamp_ns)
         self.set_state(estimate.state)
 
-    def note_findings(self, tracker: Tracker) -> None:
+    def note_findings(self, tracker: RigTracker) -> None:
         self._calibration, self._warnings = tracker.calibration, tracker.warnings
         if tracker.losses.frames % _FRAMES_BETWEEN_TALLIES == 0:
             had_lost_most, self._lost_most = self._lost_most, tracker.losses.warning()

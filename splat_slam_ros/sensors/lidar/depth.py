@@ -21,7 +21,7 @@ _FARTHEST = 100.0  # metres
 class LidarViewMaker(ViewMaker):
     def __call__(self, frame: Frame, velocity: Array | None = None, readout: float = 0.0) -> View:
         assert frame.scan is not None
-        warp, near = self._warp_of(frame.camera), self._settings.min_depth
+        warp, near = self._warp_of(frame), self._settings.min_depth
         scan = frame.scan if velocity is None else deskewed(frame.scan, velocity)
         points = se3.transform_points(scan.camera_from_lidar, scan.points)
         points = points.compress((points[:, 2] > near) & (points[:, 2] < _FARTHEST), axis=0)

@@ -31,7 +31,7 @@ class DepthRaySampler:
     def __call__(self, frame: Frame) -> Rays:
         """In the axes of the camera's optical frame."""
         if frame.camera != self._camera:
-            self._prepare(frame.camera)
+            self._prepare(frame.camera, frame.camera_index)
         stride, step = _strides(frame.camera)
         depth = frame.depth[::stride, ::stride].copy()
         depth[~(np.isfinite(depth) & (depth > 0))] = 0
@@ -47,13 +47,13 @@ class DepthRaySampler:
         image = RayImage(small, self._directions, depth, usable, color, noise, span, self._row_step)
         return image.rays()
 
-    def _prepare(self, camera: Camera) -> None:
+    def _prepare(self, camera: Camera, camera_index: int) -> None:
         stride, step = _strides(camera)
         used = np.s_[:: stride * step, :: stride * step]
         rows, columns = np.indices((camera.height, camera.width), np.float32)
         pixels = np.stack([columns[used], rows[used]], axis=-1).reshape(-1, 1, 2)
         flat = cv2.undistortPoints(pixels, camera.matrix, np.array(camera.distortion or [0.0] * 4))
-        self._usable = body_mask(self._settings, camera)[used]
+        self._usable = body_mask(self._settings, camera, camera_index)[used]
         directions = np.vstack([flat.reshape(-1, 2).T, np.ones(len(pixels), np.float32)])
         self._directions = np.ascontiguousarray(directions).reshape(3, *self._usable.shape)
         self._camera = camera

@@ -1,6 +1,7 @@
 """`Sensor`, for an RGB-D camera."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 from splat_slam_ros.core.arrays import Array
@@ -28,7 +29,8 @@ class Rgbd:
         return RgbdOdometer(config)
 
     def ray_sampler(self, settings: InputSettings, row_step: int) -> Callable[[Frame], Rays]:
-        return DepthRaySampler(settings, row_step)
+        samplers = defaultdict[int, DepthRaySampler](lambda: DepthRaySampler(settings, row_step))
+        return lambda frame: samplers[frame.camera_index](frame)
 
     def nearby_points(self, view: View) -> Array:
         step = math.ceil(math.sqrt(view.depth.size / _NEARBY_POINTS))

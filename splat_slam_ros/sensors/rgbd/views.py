@@ -14,7 +14,7 @@ SHORTEST_READOUT = 0.004  # seconds; less is taken for a global shutter
 
 class RgbdViewMaker(ViewMaker):
     def __call__(self, frame: Frame, velocity: Array | None = None, readout: float = 0.0) -> View:
-        warp = self._warp_of(frame.camera)
+        warp = self._warp_of(frame)
         velocity = np.zeros(6) if velocity is None else velocity
         lag = 0.0 if frame.depth_stamp_ns is None else (frame.depth_stamp_ns - frame.stamp_ns) / 1e9
         lag = lag if abs(lag) <= _LONGEST_DEPTH_LAG else 0.0
