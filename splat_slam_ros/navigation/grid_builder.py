@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -12,6 +13,7 @@ from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.messages import MAIN_PIECE
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
+from splat_slam_ros.map.revisions import Revision, revisions
 from splat_slam_ros.navigation.canvas import Canvas
 from splat_slam_ros.navigation.evidence import Evidence, gather_evidence
 from splat_slam_ros.navigation.grid import Grid
@@ -37,6 +39,7 @@ class GridBuilder:
         self._samplers = per_sensor(lambda sensor: sensor.ray_sampler(config.input, 1))
         self._evidence: dict[int, Evidence] = {}
         self._images: dict[int, RayImage | None] = {}  # of the newest keyframes
+        self._revised: dict[int, tuple[Revision, Evidence]] = {}  # by the keyframe that it hangs on
         self._version = -1
         self._grid: Grid | None = None
         self._start_again()
@@ -52,6 +55,7 @@ class GridBuilder:
             # A drawing under way is finished first, or frequent corrections would starve it.
             self._version = atlas.poses.version
             self._take_correction(atlas.poses)
+        self._queue_new_revisions(atlas)
         if not self._queue:
             if not self._follow_robot(atlas):
                 return False
@@ -59,7 +63,10 @@ class GridBuilder:
             return True
         budget = math.inf if limit is None else limit
         while self._queue and budget > 0:
-            budget -= self._draw(atlas, self._queue.popleft())
+            view = self._queue.popleft()
+            budget -= (
+                self._draw(atlas, view) if isinstance(view, int) else self._revise(atlas, view)
+            )
         if self._queue:
             return False
         if limit is None:
@@ -77,13 +84,22 @@ class GridBuilder:
         self._surveyor = Surveyor(self._settings)
         self._stood_at: Array | None = None
         self._drawn: dict[int, Pose] = {}
-        self._queue: deque[int] = deque()
-        self._newest = -1
+        self._queue: deque[int | Revision] = deque()
+        self._newest = self._newest_revision = -1
 
     def _queue_new_keyframes(self, poses: KeyframePoses) -> None:
         new = list(takewhile(lambda keyframe: keyframe > self._newest, reversed(poses.nodes)))
         self._queue.extend(k for k in reversed(new) if poses.piece(k) == MAIN_PIECE)
         self._newest = poses.newest
+
+    def _queue_new_revisions(self, atlas: Atlas) -> None:
+        """Each goes after the keyframes that are older than it."""
+        new = [each for each in revisions(atlas) if each.serial > self._newest_revision]
+        if new:
+            self._newest_revision = new[-1].serial
+            views = [*self._queue, *new]
+            views.sort(key=lambda v: (v, 0) if isinstance(v, int) else (v.after, v.serial))
+            self._queue = deque(views)
 
     def _take_correction(self, poses: KeyframePoses) -> None:
         keyframes = [keyframe for keyframe in poses.nodes if poses.piece(keyframe) == MAIN_PIECE]
@@ -119,6 +135,19 @@ class GridBuilder:
         self._canvas.draw(evidence, pose)
         self._drawn[keyframe] = pose
         self._stand(pose, atlas.poses.nodes[keyframe].odometry is not None)
+        return cost
+
+    def _revise(self, atlas: Atlas, revision: Revision) -> float:
+        pose, cost = revision.map_from_camera(atlas), _REDRAW_COST
+        known, evidence = self._revised.get(revision.keyframe, (None, None))
+        if evidence is None or known != revision:
+            frame = revision.frame(atlas)
+            survey = Surveyor(self._settings).survey(self._samplers(frame)(frame), pose)
+            # One view alone cannot tell a hazard from a dark or glossy floor.
+            survey = replace(survey, hazards=survey.hazards[:, :0])
+            evidence, cost = gather_evidence(survey, pose, self._settings), 1.0
+            self._revised[revision.keyframe] = revision, evidence
+        self._canvas.draw(evidence, pose)
         return cost
 
     def _follow_robot(self, atlas: Atlas) -> bool:

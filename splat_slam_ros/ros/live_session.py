@@ -7,10 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.core.messages import Mode, Worker
+from splat_slam_ros.core.frame import Frame
+from splat_slam_ros.core.messages import Mode, TrackedFrame, Worker
 from splat_slam_ros.io.save import save_map
 from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.session.storage import Session, has_session, load_session, save_session
+from splat_slam_ros.mapping.lasting_changes import LastingChanges
 from splat_slam_ros.mapping.mapper import Mapper
 from splat_slam_ros.ros.counts import add_tally
 from splat_slam_ros.ros.links.control import Batch, Tally
@@ -28,6 +30,7 @@ class LiveSession:
 
     config: Config
     mapper: Mapper
+    _changes: LastingChanges
     stats: RunStats
     serial: int  # of the newest batch in the map
     is_worth_saving: bool
@@ -52,6 +55,14 @@ class LiveSession:
     @property
     def backend(self) -> str:
         return self.mapper.active_map.renderer.backend
+
+    @property
+    def takes_up_changes(self) -> bool:
+        return self.mode.localize and self.config.map.take_up_changes
+
+    def look_for_changes(self, frame: Frame, tracked: TrackedFrame) -> None:
+        if tracked.live_map_from_camera is not None and self._changes.step(frame, tracked):
+            _LOG.info("A lasting change has been put into the map.")
 
     def set_mode(self, mode: Mode) -> None:
         if mode.localize and not len(self.mapper.atlas.poses):
@@ -135,6 +146,7 @@ class LiveSession:
         if session is not None:
             # The map keeps the form that it was made in.
             chosen = self.config.map.model_dump(exclude_defaults=True)
+            chosen |= self.config.map.model_dump(include={"take_up_changes", "lasting_seconds"})
             storage = session.config.map.model_copy(update=chosen)
             self.config = self.config.model_copy(update={"map": storage})
             session.atlas.extras.pop(_MARK, None)
@@ -143,6 +155,7 @@ class LiveSession:
             else:
                 self.stats = session.stats
         self.mapper = Mapper(self.config, session.atlas if session else None)
+        self._changes = LastingChanges(self.mapper.active_map, self.config)
         self._frames_at_first = len(self.mapper.atlas.frames)
 
     def _write(self, write: Callable[..., Path]) -> None:

@@ -19,3 +19,10 @@ class MapSettings(Section):
         ge=10,
         description="Memory for the map. Beyond it, distant splats and old images go to disk.",
     )
+    take_up_changes: bool = Field(
+        default=False,
+        description="While the nodes localise, put lasting changes into the splats and the grid.",
+    )
+    lasting_seconds: float = Field(
+        default=30.0, ge=0, description="A change is taken up once it has been seen for this long."
+    )

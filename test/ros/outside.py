@@ -108,6 +108,9 @@ class Client:
         self._statuses.pop(node, None)
         return self.wait(lambda: self._statuses.get(node))
 
+    def last_status(self, node):
+        return self.wait(lambda: self._statuses.get(node))
+
     def wait_for_status(self, node, **values):
         self._statuses.pop(node, None)
         wanted = {key: str(value) for key, value in values.items()}

@@ -14,6 +14,7 @@ from splat_slam_ros.ros import qos
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.hub import Hub
+from splat_slam_ros.ros.links.glances import GlanceReceiver
 from splat_slam_ros.ros.links.player_line import MAPPED_UNTIL
 from splat_slam_ros.ros.live_session import LiveSession
 from splat_slam_ros.ros.nodes.services import Services
@@ -48,6 +49,7 @@ class NodeShell:
         self._diagnostics = DiagnosticsPublisher(node)
         self._clock = node.get_clock()
         self._time = node.create_publisher(Clock, MAPPED_UNTIL, qos.reliable(1))
+        self._glances = GlanceReceiver(self._loop)
         self._hub = Hub(self._loop, self._session)
         Services(node, self._session, self._hub, self._splats)
         self._autosaved_at, self._problem = time.monotonic(), ""
@@ -62,6 +64,9 @@ class NodeShell:
         self._loop.spin_once(0.0 if optimizing or self._grid.busy else 0.005 if waiting else 0.05)
         self._hub.exchange(iterations=int(optimizing))
         atlas = self._session.mapper.atlas
+        self._glances.listen(self._session.takes_up_changes)
+        if glance := self._glances.take(atlas):
+            self._session.look_for_changes(*glance)
         for publisher in (self._cloud, self._splats, self._grid):
             publisher.update(atlas)
         self._renders.update(atlas, self._session.camera_frame)

@@ -1,4 +1,7 @@
-"""`obstacles`, `ground` and `scan`, for a local costmap and a collision monitor."""
+"""`obstacles`, `ground` and `scan`, for a local costmap and a collision monitor.
+
+What stays in the way is also of interest to mapping, which gets a glance at it now and then.
+"""
 
 import array
 import math
@@ -14,6 +17,7 @@ from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.navigation.obstacles import ObstacleFinder
 from splat_slam_ros.navigation.scan import BEAMS, FARTHEST, LevelScan
 from splat_slam_ros.ros import cdr, convert, qos
+from splat_slam_ros.ros.links.glances import GlanceSender
 from splat_slam_ros.ros.pace import Pace
 from splat_slam_ros.ros.parameters import follow_settings
 from splat_slam_ros.settings.config import Config
@@ -31,6 +35,7 @@ class ObstaclePublisher:
             for topic in ("obstacles", "ground")
         ]
         self._scan = node.create_publisher(LaserScan, "scan", qos.reliable(5))
+        self._glances = GlanceSender(node)
         follow_settings(node, lambda changed: self._find.change_settings(changed.grid))
 
     def publish(self, frame: Frame, camera_frame: str, map_from_camera: Pose | None) -> None:
@@ -44,6 +49,8 @@ class ObstaclePublisher:
                     publisher.publish(cdr.write_cloud(frame.stamp_ns, camera_frame, table))
                 if self._scan.get_subscription_count():
                     self._publish_scan(frame.stamp_ns, camera_frame, found.scan)
+        if map_from_camera is not None:
+            self._glances.offer(frame)
 
     def _publish_scan(self, stamp_ns: int, camera_frame: str, scan: LevelScan) -> None:
         """A scan lies in its frame's xy plane, and none of a robot's frames need be level."""
