@@ -1,9 +1,11 @@
 """Scores the occupancy grid of a wheeled robot's tour of the generated apartment.
 
     python benchmarks/wheeled_robot.py [--width 640] [--stride 1] [--seed 0] [--grid FILE.yaml]
+                                       [--localize FOLDER]
 
 The tracker gets the camera's mounting and wheel odometry that drifts. The grid is compared with
-the floor plan in the frame that the robot started in, with no further alignment.
+the floor plan in the frame that the robot started in, with no further alignment. With
+--localize, the map is saved in the folder, and other frames of the tour are then localised in it.
 """
 
 import argparse
@@ -31,11 +33,12 @@ def main():
     parser.add_argument("--stride", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--grid", type=Path)
+    parser.add_argument("--localize", type=Path)
     options, config = parser.parse_args(), Config()
     run = wheeled_robot(size=(options.width, options.width * 3 // 4), seed=options.seed)
     recording, map_from_world = run.recording, se3.inverse(run.world_from_base[0])
     indices = range(0, len(recording), options.stride)
-    atlas, estimates = drive(run, config, indices)
+    atlas, estimates = drive(run, config, indices, options.localize)
     grid = occupancy_grid(atlas, config)
     if options.grid:
         write_map_server(grid, options.grid)
@@ -56,6 +59,18 @@ def main():
         "seen free cells occupied": f"{result.free_occupied:.2%}",
         "doors with a path through": f"{doors} of {len(run.doors)}",
     }
+    if options.localize:
+        others = indices[:-1] if options.stride == 1 else range(1, len(recording), options.stride)
+        _, found = drive(run, config, others, session=options.localize, localize=True)
+        misses = [
+            np.linalg.norm(estimate.map_from_camera[:3, 3] - truth[index, :3, 3])
+            for index, estimate in zip(others, found, strict=True)
+            if estimate.map_from_camera is not None
+        ]
+        rows["frames localised"] = f"{len(misses)} of {len(others)}"
+        rows["median and largest error, localised"] = (
+            f"{np.median(misses):.3f}, {max(misses):.3f} m"
+        )
     print_table(["measure", "figure"], rows.items())
 
 

@@ -85,6 +85,7 @@ class LastingChanges:
         atlas, pose = self._atlas, self._atlas.map_from_camera(tracked)
         view = self._views(frame)(frame)
         rows = atlas.splats.rows_in_view(view.camera, pose, submaps=atlas.poses.submaps(MAIN_PIECE))
+        rows = rows[atlas.splats.state["inferred"][rows] == 0]  # a wrong guess is no change
         drawn = self._drawn(view, rows, tracked)
         new, come = self._changes(self._come, view, drawn, view, pose, frame.stamp_ns)
         old, gone = self._changes(self._gone, drawn, view, view, pose, frame.stamp_ns)

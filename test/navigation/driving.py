@@ -4,9 +4,9 @@ from splat_slam_ros import Slam
 from splat_slam_ros.core.hints import Hints
 
 
-def drive(run, config, indices):
+def drive(run, config, indices, save=None, **options):
     """The finished map, and each frame's estimate."""
-    with Slam(config) as slam:
+    with Slam(config, **options) as slam:
         estimates = [
             slam.track(
                 run.recording[index],
@@ -14,4 +14,6 @@ def drive(run, config, indices):
             )
             for index in indices
         ]
+        if save is not None:
+            slam.save(save)
         return slam.snapshot(lambda atlas: atlas), estimates
