@@ -1,6 +1,8 @@
 """Maps with an Intel RealSense camera. Starts its driver, unless one is running."""
 
+import re
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import rclpy
@@ -18,6 +20,7 @@ DISCOVERY_SECONDS = 1.5
 ARGUMENTS = {
     "driver": ("auto", "true starts the driver, false attaches to one; auto looks for one first."),
     "camera": ("camera/camera", "The driver's namespace and name."),
+    "serials": ("", "Serial numbers, with commas between. Camera 2 is named camera2, and so on."),
     "profile": ("640,480,30", "Width, height and rate of both images, for a driver started here."),
     "imu": ("false", "Use the camera's IMU, as in a D435i or a D455."),
 }
@@ -35,8 +38,8 @@ def has_publisher(topic):
     return found
 
 
-def driver(launch, bringup):
-    color = bringup.topics["color/image"]
+def driver(launch, bringup, prefix, serial):
+    color = bringup.topics[f"{prefix}color/image"]
     is_auto = launch["driver"].lower() == "auto"
     if not (is_auto or launch.is_on("driver")) or "tracking" not in bringup.nodes:
         return LogInfo(msg="The camera's driver is not started.")
@@ -45,7 +48,7 @@ def driver(launch, bringup):
         if is_auto:
             return LogInfo(msg=f"{problem}; waiting for a driver that runs elsewhere.")
         raise InputError(f"{problem}.")
-    if is_auto and has_publisher(bringup.topics["color/camera_info"]):
+    if is_auto and has_publisher(bringup.topics[f"{prefix}color/camera_info"]):
         return LogInfo(msg=f"Using the driver that publishes {color}.")
     namespace, _, name = color.removesuffix("/color/image_raw").rpartition("/")
     options = {
@@ -57,7 +60,9 @@ def driver(launch, bringup):
         "depth_module.color_profile": launch["profile"],  # a D405's colour
         "depth_module.depth_profile": launch["profile"],
     }
-    if launch.is_on("imu"):
+    if serial:
+        options["serial_no"] = f"_{serial}"  # the driver drops the _, which keeps it a string
+    if launch.is_on("imu") and not prefix:
         options |= {"enable_gyro": "true", "enable_accel": "true", "unite_imu_method": "2"}
     file = Path(get_package_share_directory(DRIVER), "launch", "rs_launch.py")
     source = PythonLaunchDescriptionSource(str(file))
@@ -69,17 +74,33 @@ def driver(launch, bringup):
     return GroupAction([*profile, *remappings, include], forwarding=False)
 
 
+def serial_numbers(launch):
+    serials = [each.lstrip("_") for each in re.split(r"[\s,]+", launch["serials"]) if each]
+    if len(set(serials)) < len(serials) or not all(map(str.isalnum, serials)):
+        raise InputError(
+            f"serials:={launch['serials']} is no list of different serial numbers; write them with "
+            "commas between, as rs-enumerate-devices -s prints them."
+        )
+    return serials or [""]
+
+
 def build(launch):
-    camera = launch["camera"].rstrip("/")
-    bringup = launch.bringup(
-        {
-            "color/image": f"{camera}/color/image_raw",
-            "color/camera_info": f"{camera}/color/camera_info",
-            "depth/image": f"{camera}/aligned_depth_to_color/image_raw",
-            "imu": f"{camera}/imu" if launch.is_on("imu") else "",
+    camera, serials = launch["camera"].rstrip("/"), serial_numbers(launch)
+    numbers = range(2, len(serials) + 1)
+    drivers = {"": camera} | {f"camera{n}/": f"{camera}{n}" for n in numbers}
+    topics = {"imu": f"{camera}/imu" if launch.is_on("imu") else ""}
+    for prefix, name in drivers.items():
+        topics |= {
+            f"{prefix}color/image": f"{name}/color/image_raw",
+            f"{prefix}color/camera_info": f"{name}/color/camera_info",
+            f"{prefix}depth/image": f"{name}/aligned_depth_to_color/image_raw",
         }
-    )
-    return [*launch.actions(bringup), driver(launch, bringup)]
+    bringup = launch.bringup(topics)
+    if numbers:
+        extra = {"ros.extra_cameras": ",".join(f"camera{n}" for n in numbers)}
+        bringup = replace(bringup, settings={**bringup.settings, **extra})
+    started = [driver(launch, bringup, *each) for each in zip(drivers, serials, strict=True)]
+    return [*launch.actions(bringup), *started]
 
 
 def generate_launch_description():

@@ -1,6 +1,7 @@
 """Maps with a simulated robot, which /cmd_vel drives."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 from launch.actions import ExecuteProcess, IncludeLaunchDescription, Shutdown
@@ -20,12 +21,14 @@ ARGUMENTS = {
 
 
 def build(launch):
-    bringup = launch.bringup()
+    bringup, options = launch.bringup(), shlex.split(launch["sim_args"])
+    if "--second-camera" in options:
+        bringup = replace(bringup, settings={**bringup.settings, "ros.extra_cameras": "second"})
     command = [ExecutableInPackage("splat-slam", PACKAGE), "sim", launch["scene"]]
     command += ["--namespace", bringup.namespace]
     command += ["--wait"] * launch.is_on("wait") + ["--shared-tf"] * bringup.shared_tf
     robot = ExecuteProcess(
-        cmd=command + shlex.split(launch["sim_args"]),
+        cmd=command + options,
         name="sim",
         output="screen",
         on_exit=lambda _, context: [] if context.is_shutdown else [Shutdown(reason="sim ended")],

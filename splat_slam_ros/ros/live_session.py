@@ -14,6 +14,7 @@ from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.session.storage import Session, has_session, load_session, save_session
 from splat_slam_ros.mapping.lasting_changes import LastingChanges
 from splat_slam_ros.mapping.mapper import Mapper
+from splat_slam_ros.mapping.rig_mapper import RigMapper
 from splat_slam_ros.ros.counts import add_tally
 from splat_slam_ros.ros.links.control import Batch, Tally
 from splat_slam_ros.ros.parameters import SessionOptions
@@ -154,7 +155,7 @@ class LiveSession:
                 session.atlas.frames.clear()
             else:
                 self.stats = session.stats
-        self.mapper = Mapper(self.config, session.atlas if session else None)
+        self.mapper = RigMapper(self.config, session.atlas if session else None)
         self._changes = LastingChanges(self.mapper.active_map, self.config)
         self._frames_at_first = len(self.mapper.atlas.frames)
 

@@ -58,6 +58,11 @@ class Player:
         holdout: int = 0,
     ) -> Iterator[tuple[int, Frame]]:
         """Yields each frame just before it goes out. In `lockstep`, each waits for tracking."""
+        if source.cameras:
+            _LOG.warning(
+                "Only %s is played. For all cameras, use `ros2 bag play` and ros.extra_cameras.",
+                source.cameras[0],
+            )
         items = source.with_hints(self._frames)
         first = next(items)
         sensors = RecordedSensors(self._node, self._frames, first[1], first[2] or Hints())

@@ -12,6 +12,11 @@ class RosSettings(Section):
         default="auto",
         description="Which image topics to read. auto takes the raw ones where they are published.",
     )
+    extra_cameras: str = Field(
+        default="",
+        pattern=r"^\s*([A-Za-z]\w*\s*(,\s*[A-Za-z]\w*\s*)*)?$",
+        description="More RGB-D cameras, such as left,rear. Each has its topics under its name.",
+    )
     max_stamp_gap: float = Field(
         default=0.02,
         ge=0,
@@ -39,3 +44,9 @@ class RosSettings(Section):
         gt=0,
         description="The bandwidth for map updates to a tracking node on another host, in Mbit/s.",
     )
+
+    @property
+    def camera_prefixes(self) -> list[str]:
+        """What each camera's topics begin with."""
+        names = dict.fromkeys(self.extra_cameras.replace(",", " ").split())
+        return ["", *(f"{name}/" for name in names)]

@@ -91,6 +91,9 @@ class RigTracker:
         odom = self._state.at(state.stamp_ns).odom_from_camera
         return moved_inertial_state(state, camera.first_from_camera, odom)
 
+    def first_from_camera(self, index: int) -> Pose:
+        return self._cameras[index].first_from_camera
+
     def step(
         self, frame: Frame, inbox: Iterable[Message], hints: Hints, *, may_map: bool = True
     ) -> TrackerOutput:

@@ -88,6 +88,15 @@ def test_realsense_starts_the_driver_in_a_robots_namespace(launch, tmp_path):
     assert "/splat_slam/cloud:=/r1/splat_slam/cloud" in (tmp_path / "rviz_arguments").read_text()
 
 
+def test_realsense_starts_a_driver_for_each_serial_number(launch):
+    with launch("realsense", "serials:=012,_345", "only:=tracking", "driver:=true") as nodes:
+        nodes.wait_for("/camera/camera2/aligned_depth_to_color/image_raw is silent")
+        nodes.interrupt()
+    first, second = (line for line in nodes.output.splitlines() if line.startswith("DRIVER"))
+    assert "'serial_no': '_012'" in first and "'camera_name': 'camera'" in first
+    assert "'serial_no': '_345'" in second and "'camera_name': 'camera2'" in second
+
+
 def test_rgbd_takes_topics_and_a_parameter_file(launch, tmp_path):
     (tmp_path / "robot.yaml").write_text("/**:\n  ros__parameters:\n    frames: {odom: wheels}\n")
     names = ("color_topic", "camera_info_topic", "depth_topic")

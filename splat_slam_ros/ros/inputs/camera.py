@@ -58,11 +58,14 @@ class InfoStream(Stream):
 class CameraInput:
     """Holds the newest pair. An older one that nobody took is dropped."""
 
-    def __init__(self, loop: EventLoop, settings: RosSettings) -> None:
+    def __init__(self, loop: EventLoop, settings: RosSettings, prefix: str = "") -> None:
+        self.prefix = prefix
+        self.obstacle = ""  # why the newest pair gave no frame
+        self.handled_stamp_ns = -1
         self.newest: Pair | None = None
         self.pairs = 0
         self.dropped = 0
-        self.paired_at = time.monotonic()
+        self.paired_at = self.used_at = time.monotonic()
         self.stamps: dict[str, int] = {}  # the latest of "color" and of "range"
         self._depth_pairer = make_pairer(round(settings.max_stamp_gap * SECOND_NS))
         self._exact_pairer = make_pairer(0)
@@ -74,16 +77,29 @@ class CameraInput:
             readers = {CompressedImage: cdr.read_compressed_image}
         images = partial(Stream, loop, readers=readers)
         suffixes = partial(_suffixes, settings.transport)
-        self.color = images("color/image", callback=self._on_color, suffixes=suffixes("compressed"))
+        self.color = images(
+            f"{prefix}color/image", callback=self._on_color, suffixes=suffixes("compressed")
+        )
         self.depth = images(
-            "depth/image",
+            f"{prefix}depth/image",
             callback=self._on_depth,
             suffixes=suffixes("compressedDepth", "compressed"),
         )
-        self.points = Stream(loop, "points", {PointCloud2: cdr.read_cloud}, self._on_points)
-        self.color_info = InfoStream(loop, "color/camera_info")
-        self.depth_info = InfoStream(loop, "depth/camera_info")
+        self.points = Stream(
+            loop, f"{prefix}points", {PointCloud2: cdr.read_cloud}, self._on_points
+        )
+        self.color_info = InfoStream(loop, f"{prefix}color/camera_info")
+        self.depth_info = InfoStream(loop, f"{prefix}depth/camera_info")
         loop.every(_ADAPT_PERIOD, self._adapt)
+
+    def hold(self, obstacle: str) -> None:
+        self.obstacle = obstacle
+
+    def release(self, fault: str = "") -> None:
+        """The newest pair has become a frame, unless it had this fault."""
+        assert self.newest is not None
+        self.handled_stamp_ns, self.newest, self.obstacle = self.newest.stamp_ns, None, fault
+        self.used_at = self.used_at if fault else time.monotonic()
 
     def _adapt(self) -> None:
         for stream in (self.color, self.depth, self.points, self.color_info, self.depth_info):

@@ -63,6 +63,9 @@ class RobotPose:
         )
         return replace(self, base_from_camera=mounting, hints=hints)
 
+    def of_other_camera(self, other: str, camera_from_other: Pose) -> "RobotPose":
+        return replace(self.corrected(camera_from_other), camera=other)
+
 
 class RobotInput:
     def __init__(self, loop: EventLoop, frames: FrameSettings) -> None:
@@ -71,7 +74,7 @@ class RobotInput:
         self._node, self._frames = loop.node, frames
         self._transforms = make_transforms()
         self._imu_filter, self._imu_frame = ImuFilter(), ""
-        self._asked_ns: int | None = None
+        self._asked_ns: dict[str, int] = {}  # by camera
         self._odometry_stamps: deque[int] = deque(maxlen=200)
         self._first_asked_at: float | None = None
         self._misses = 0  # frames in a row without outside odometry
@@ -154,7 +157,8 @@ class RobotInput:
         return nearest
 
     def _with_attitude(self, hints: Hints, camera: str, stamp_ns: int) -> Hints:
-        since_ns, self._asked_ns = min(self._asked_ns or stamp_ns, stamp_ns), stamp_ns
+        since_ns = min(self._asked_ns.get(camera) or stamp_ns, stamp_ns)
+        self._asked_ns[camera] = stamp_ns
         attitude = self._imu_filter.at(stamp_ns)
         if attitude is None:
             return hints

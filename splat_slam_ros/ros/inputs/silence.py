@@ -3,6 +3,7 @@
 from rclpy.node import Node
 
 from splat_slam_ros.core.trajectory import SECOND_NS
+from splat_slam_ros.ros.inputs.camera import CameraInput
 from splat_slam_ros.ros.inputs.sensors import Sensors
 from splat_slam_ros.ros.inputs.stream import Stream
 
@@ -12,16 +13,19 @@ _MOST_SUGGESTIONS = 4
 
 
 def explain_silence(node: Node, sensors: Sensors) -> str:
-    camera = sensors.camera
+    return " ".join(explain_camera(node, camera) for camera in sensors.rig.cameras)
+
+
+def explain_camera(node: Node, camera: CameraInput, silence: float = SILENCE - 1) -> str:
     uses_lidar = camera.points.has_publisher and not camera.depth.has_publisher
     ranging = camera.points if uses_lidar else camera.depth
-    silent = [stream for stream in (camera.color, ranging) if stream.silence >= SILENCE - 1]
+    silent = [stream for stream in (camera.color, ranging) if stream.silence >= silence]
     if camera.color_info.silence == float("inf"):
         silent.append(camera.color_info)
     if silent:
         return " ".join(_explain_stream(node, stream) for stream in silent)
-    if sensors.obstacle:
-        return sensors.obstacle
+    if camera.obstacle:
+        return camera.obstacle
     gap = (camera.stamps.get("range", 0) - camera.stamps.get("color", 0)) / SECOND_NS
     return (
         f"The stamps on {camera.color.topic} and {ranging.topic} never match: the latest differ "
@@ -40,7 +44,7 @@ def _explain_stream(node: Node, stream: Stream) -> str:
 
 def _likely_topics(node: Node, stream: Stream) -> list[str]:
     own = node.get_namespace().rstrip("/") + "/"
-    wants_depth = stream.name.startswith("depth")
+    wants_depth = "depth" in stream.name.split("/")
     names = [
         name
         for name, kinds in node.get_topic_names_and_types()

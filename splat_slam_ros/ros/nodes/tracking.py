@@ -8,6 +8,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 
+from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.core.messages import Correction, Hello, InitialPose, Message, Mode, Resume
 from splat_slam_ros.io.decoding import messages
 from splat_slam_ros.ros import qos
@@ -34,6 +35,8 @@ _READINGS_PERIOD = 0.01
 # While the link's thread decodes, tracking waits this long for the GIL after each native call.
 _SWITCH_INTERVAL = 0.0005
 _BACKLOG_THAT_HOLDS_A_PLAYER = 8
+# A stamp further behind another camera's means that the clock was set back.
+_LONGEST_LAG_NS = 1_000_000_000
 
 
 class NodeShell:
@@ -46,7 +49,10 @@ class NodeShell:
         self._sensors = Sensors(self._loop, config)
         self._poses = PosePublisher(self._loop, config.frames, self._sensors.robot.own_transforms)
         self._between = BetweenFrames(self._sensors.robot)
-        self._obstacles = ObstaclePublisher(node, config)
+        self._obstacles = {
+            prefix: ObstaclePublisher(node, config, prefix) for prefix in config.ros.camera_prefixes
+        }
+        self._published: tuple[int, int] | None = None  # the last pose's stamp and camera
         self._link = Link(node, "tracking", "mapping", self._loop.wake)
         self._status = TrackingStatus(self._loop, self._sensors, self._link)
         self._uplink = Uplink(self._link, self._status.counts.take)
@@ -63,7 +69,7 @@ class NodeShell:
         )
 
     def spin_once(self) -> None:
-        busy = self._sensors.camera.newest is not None or len(self._uplink.journal) > 0
+        busy = bool(self._sensors.rig.waiting()) or len(self._uplink.journal) > 0
         idle = _READINGS_PERIOD if self._between.is_active else 0.05
         self._loop.spin_once(_RETRY_PERIOD if busy and self._uplink.welcomed else idle)
         self._read_link()
@@ -93,27 +99,37 @@ class NodeShell:
         self._link.close()
 
     def _track(self, observation: SensorReading) -> None:
-        frame, robot_pose = observation.frame, observation.robot_pose
+        frame, own, robot_pose = observation.frame, observation.robot_pose, observation.first_pose
         if self._map_from_base_hint is not None:
             self._inbox.append(InitialPose(self._map_from_base_hint @ robot_pose.base_from_camera))
             self._map_from_base_hint = None
         may_map = not (self._uplink.journal.full or self._status.is_held_out(frame.stamp_ns))
         began, tilt = time.perf_counter(), self._tracker.calibration.mounting_tilt
-        output = self._tracker.step(frame, self._take_inbox(), robot_pose.hints, may_map=may_map)
+        output = self._tracker.step(frame, self._take_inbox(), own.hints, may_map=may_map)
         track_ms = 1000 * (time.perf_counter() - began)
         self._has_tracked = True
         if self._tracker.calibration.mounting_tilt != tilt:
             self._poses.keep_base()
         if output.estimate.state == "paused":
             self._between.forget()
-        else:
+        elif not self._is_overtaken(frame):
+            self._published = frame.stamp_ns, frame.camera_index
             mounted = robot_pose.corrected(self._tracker.calibration.stated_from_camera)
             self._poses.publish(output.estimate, mounted)
             self._between.restart(output.estimate, mounted, self._tracker.inertial_state)
         self._status.note_findings(self._tracker)
         self._status.note_frame(observation, output.estimate, track_ms)
         self._uplink.send(output.messages)
-        self._obstacles.publish(frame, robot_pose.camera, output.estimate.map_from_camera)
+        pose = output.estimate.map_from_camera
+        if pose is not None and frame.camera_index:
+            pose = pose @ self._tracker.first_from_camera(frame.camera_index)
+        self._obstacles[observation.prefix].publish(frame, own.camera, pose)
+
+    def _is_overtaken(self, frame: Frame) -> bool:
+        """By another camera's frame, whose pose has been published. Stamps on TF must rise."""
+        if self._published is None or self._published[1] == frame.camera_index:
+            return False
+        return 0 <= self._published[0] - frame.stamp_ns < _LONGEST_LAG_NS
 
     def _take_inbox(self) -> list[Message]:
         inbox, self._inbox = self._inbox, []

@@ -9,7 +9,7 @@ from splat_slam_ros.core.messages import SelfCalibration
 from splat_slam_ros.ros.counts import Counts
 from splat_slam_ros.ros.event_loop import EventLoop
 from splat_slam_ros.ros.inputs.sensors import SensorReading, Sensors
-from splat_slam_ros.ros.inputs.silence import SILENCE, explain_silence
+from splat_slam_ros.ros.inputs.silence import SILENCE, explain_camera, explain_silence
 from splat_slam_ros.ros.links.control import Played, Progress
 from splat_slam_ros.ros.links.link import Link
 from splat_slam_ros.ros.links.player_line import PlayerLine
@@ -39,6 +39,7 @@ class TrackingStatus:
         self._progress, self._progress_at = Progress(), 0.0
         self._calibration, self._warnings = SelfCalibration(), list[str]()
         self._lost_most: str | None = None
+        self._silent: dict[str, str] = {}  # why, by the camera's colour topic
         loop.every(PERIOD, self._report)
 
     def is_held_out(self, stamp_ns: int) -> bool:
@@ -48,10 +49,10 @@ class TrackingStatus:
         self._frame_at, self._problem = time.monotonic(), ""
         self._latencies.append(1000 * (self._frame_at - observation.arrived_at))
         self._in_map = estimate.map_from_camera is not None
-        self.counts.camera_frame = observation.robot_pose.camera
+        self.counts.camera_frame = observation.first_pose.camera
         if not self.paused:
             self.counts.pending.track_ms.append(track_ms)
-            if self.is_held_out(estimate.stamp_ns):
+            if self.is_held_out(estimate.stamp_ns) and not observation.frame.camera_index:
                 self.counts.pending.holdout_stamps_ns.append(estimate.stamp_ns)
         self.set_state(estimate.state)
 
@@ -71,25 +72,25 @@ class TrackingStatus:
 
     def update(self, *, ready: bool) -> None:
         """Brings the counts up to date, and tells a player whether to go on."""
-        camera, skipped = self._sensors.camera, self._sensors.notes.skipped
+        rig, skipped = self._sensors.rig, self._sensors.notes.skipped
         # A pair counts once it has been dealt with, and a damaged one only as skipped.
-        pairs = camera.pairs - (camera.newest is not None)
+        pairs = rig.pairs - len(rig.waiting())
         if not self.paused:
             self.counts.pending.frames += pairs - self._counted_pairs - sum(skipped.values())
-            self.counts.pending.dropped += camera.dropped - self._counted_dropped
-        self._counted_pairs, self._counted_dropped = pairs, camera.dropped
+            self.counts.pending.dropped += rig.dropped - self._counted_dropped
+        self._counted_pairs, self._counted_dropped = pairs, rig.dropped
         if skipped:
             self.counts.add_skipped(skipped)
             skipped.clear()
         played, now = self._played, time.monotonic()
-        progress = Progress(ready, self._sensors.handled_stamp_ns, played.player, played.finished)
+        progress = Progress(ready, rig.cameras[0].handled_stamp_ns, played.player, played.finished)
         if progress != self._progress or now - self._progress_at > _PROGRESS_PERIOD:
             self._progress, self._progress_at = progress, now
             if self._line.has_listener:
                 self._line.send(progress)
 
     def _on_played(self, played: Played) -> None:
-        pairs = self._sensors.camera.pairs
+        pairs = self._sensors.rig.pairs
         is_new = played.player != self._played.player
         if is_new:
             self._pairs_before_player = pairs - played.frames
@@ -100,7 +101,7 @@ class TrackingStatus:
 
     def _report(self) -> None:
         now = time.monotonic()
-        is_due = self._sensors.camera.newest is not None and not self._sensors.obstacle
+        is_due = any(not camera.obstacle for camera in self._sensors.rig.waiting())
         if now - self._frame_at >= SILENCE and not (is_due and self.has_map):
             self._problem = explain_silence(self._node, self._sensors) if self.has_map else _NO_MAP
             self.set_state("waiting")
@@ -109,7 +110,8 @@ class TrackingStatus:
                 silence = now - self._frame_at
                 message = f"No frame for {silence:.0f} s. {self._problem}"
                 _LOG.warning("%s", message, extra={"passing": True})
-        span, pairs = max(now - self._window_at, 1e-3), self._sensors.camera.pairs
+        self._note_silent_cameras()
+        span, pairs = max(now - self._window_at, 1e-3), self._sensors.rig.pairs
         rates = {
             "input_hz": (pairs - self._window_pairs) / span,
             "tracking_hz": len(self._latencies) / span,
@@ -118,20 +120,31 @@ class TrackingStatus:
         self._window_at, self._window_pairs, self._latencies = now, pairs, []
         self._publish(rates)
 
+    def _note_silent_cameras(self) -> None:
+        silent = {
+            camera.color.topic: explain_camera(self._node, camera, PERIOD)
+            for camera in self._sensors.rig.silent()
+        }
+        for topic in silent.keys() - self._silent.keys():
+            message = f"No frames from {topic}; the other cameras carry on. {silent[topic]}"
+            _LOG.warning("%s", message, extra={"passing": True})
+        self._silent = silent
+
     def _publish(self, rates: dict[str, float]) -> None:
         self._rates |= rates
-        camera = self._sensors.camera
+        rig = self._sensors.rig
         values = {
             **self._rates,
-            "frames": camera.pairs,
-            "dropped": camera.dropped,
+            "frames": rig.pairs,
+            "dropped": rig.dropped,
             "in_map": self._in_map,
             "mapping_connected": self._link.alive,
-            "problem": self._problem,
+            "problem": self._problem or " ".join(self._silent.values()),
+            "silent_cameras": " ".join(self._silent),
             "warnings": " ".join(filter(None, [*self._warnings, self._lost_most])),
             "color_delay_ms": 1000 * self._calibration.color_delay,
             "color_scale_percent": 100 * self._calibration.color_scale,
             "mounting_tilt_deg": math.degrees(math.hypot(*self._calibration.mounting_tilt)),
         }
-        healthy = self._state in ("tracking", "paused") and self._link.alive
+        healthy = self._state in ("tracking", "paused") and self._link.alive and not self._silent
         self._diagnostics.publish(self._state, values, healthy=healthy)

@@ -27,14 +27,14 @@ _PERIOD, _SHARE = 0.09, 0.2
 
 
 class ObstaclePublisher:
-    def __init__(self, node: Node, config: Config) -> None:
+    def __init__(self, node: Node, config: Config, prefix: str = "") -> None:
         self._node, self._find = node, ObstacleFinder(config)
         self._pace = Pace(_PERIOD, _SHARE)
         self._clouds = [
-            node.create_publisher(PointCloud2, topic, qos.reliable(5))
+            node.create_publisher(PointCloud2, prefix + topic, qos.reliable(5))
             for topic in ("obstacles", "ground")
         ]
-        self._scan = node.create_publisher(LaserScan, "scan", qos.reliable(5))
+        self._scan = node.create_publisher(LaserScan, f"{prefix}scan", qos.reliable(5))
         self._glances = GlanceSender(node)
         follow_settings(node, lambda changed: self._find.change_settings(changed.grid))
 
@@ -49,7 +49,8 @@ class ObstaclePublisher:
                     publisher.publish(cdr.write_cloud(frame.stamp_ns, camera_frame, table))
                 if self._scan.get_subscription_count():
                     self._publish_scan(frame.stamp_ns, camera_frame, found.scan)
-        if map_from_camera is not None:
+        # Mapping finds a glance's pose by its stamp, and has only the first camera's.
+        if map_from_camera is not None and not frame.camera_index:
             self._glances.offer(frame)
 
     def _publish_scan(self, stamp_ns: int, camera_frame: str, scan: LevelScan) -> None:
