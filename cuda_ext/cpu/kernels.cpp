@@ -3,6 +3,7 @@
 #include "cpu/blend_kernels.h"
 #include "cpu/depth_kernels.h"
 #include "cpu/loss_kernels.h"
+#include "cpu/paint_kernels.h"
 #include "cpu/project_kernels.h"
 
 #define SPLAT_QUOTE(name) #name
@@ -27,6 +28,7 @@ extern const Kernels SPLAT_KERNELS{SPLAT_NAME(SPLAT_KERNELS),
                                    project_chunk_backward,
                                    {prepare_loss, window_losses, pixel_losses},
                                    align_points,
-                                   resample_depth};
+                                   resample_depth,
+                                   paint_run};
 
 }  // namespace splat::cpu

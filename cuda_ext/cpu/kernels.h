@@ -148,6 +148,7 @@ struct Kernels {
   void (*loss[kLossStages])(const LossJob&, int first_row, int end_row, LossSums&);
   void (*align)(const AlignJob&, AlignSums&);
   void (*resample_depth)(const DepthJob&);
+  void (*paint)(const PaintJob&, int first_pixel, int end_pixel);
 };
 
 // Those that this processor can run, fastest first, ending with null.

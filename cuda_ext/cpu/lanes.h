@@ -23,9 +23,7 @@ constexpr int kLanes = SPLAT_LANES;
 
 using Lanes = float;
 LANES_FN uint32_t bits_of(bool mask) { return mask; }
-LANES_FN int32_t truncated(float x) { return static_cast<int32_t>(x); }
 LANES_FN int32_t lane(int32_t x, int) { return x; }
-LANES_FN float gather(const float* from, int32_t index) { return from[index]; }
 LANES_FN bool any(bool mask) { return mask; }
 LANES_FN float lane(float x, int) { return x; }
 LANES_FN float lane_numbers() { return 0.f; }

@@ -7,8 +7,6 @@
 #include <stdexcept>
 #include <utility>
 
-#include "shared/paint.h"
-
 namespace splat::cpu {
 namespace {
 
@@ -122,8 +120,7 @@ void Rasterizer::for_each_band(Work work) {
 void Rasterizer::paint(const PaintJob& job) {
   constexpr int kRun = 4096;
   pool_.for_each(divide_up(job.pixels, kRun), [&](int run) {
-    for (int pixel = run * kRun; pixel < std::min(job.pixels, (run + 1) * kRun); ++pixel)
-      paint_one(job, pixel);
+    kernels_.paint(job, run * kRun, std::min(job.pixels, (run + 1) * kRun));
   });
 }
 

@@ -18,9 +18,6 @@ constexpr float kOtherSurface = 0.01f;
 constexpr float kMisplaced = 0.03f;
 constexpr float kNearlyWhite = 240.f;
 
-SPLAT_FN float gather(const float* from, int32_t index) { return from[index]; }
-SPLAT_FN int32_t truncated(float x) { return static_cast<int32_t>(x); }
-
 template <class F>
 struct Paint {
   F color[3], weight;  // weighted sums
