@@ -19,4 +19,4 @@ as_root=(env DEBIAN_FRONTEND=noninteractive)
 [ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
 echo "Installing ${missing[*]}"
 "${as_root[@]}" apt-get -qq update || echo "Going on with the package lists that are there." >&2
-"${as_root[@]}" apt-get -qq install --yes --no-install-recommends "${missing[@]}"
+"${as_root[@]}" apt-get -qq -o DPkg::Lock::Timeout=600 install --yes --no-install-recommends "${missing[@]}"
