@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import typer
 
 _TIMEOUT = 180  # seconds; a first import of torch from an SD card is slow
-_LIBRARIES = "numpy scipy cv2 PIL deflate evo lz4 plyfile pydantic rich rosbags simplejpeg"
+_LIBRARIES = "numpy scipy cv2 PIL av deflate evo lz4 lzfse plyfile pydantic rich rosbags"
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Part:
 PARTS = (
     Part(
         "libraries",
-        f"modules {_LIBRARIES} yaml zstandard",
+        f"modules {_LIBRARIES} simplejpeg yaml zstandard",
         "In the checkout, run: {pip} -r requirements.txt",
         required=True,
     ),

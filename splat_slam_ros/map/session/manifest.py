@@ -13,7 +13,7 @@ from splat_slam_ros.core.messages import SelfCalibration
 from splat_slam_ros.map.stored_bytes import StoredBytes, damaged, open_plain_file
 
 FORMAT = "splat_slam_ros session"
-VERSION = 1
+VERSION = 2
 MANIFEST = "session.json"
 MAX_MANIFEST_BYTES = 256 << 20
 PACK_NAME = r"^[a-z]{1,16}-[0-9]{1,12}\.pack$"
