@@ -1,7 +1,6 @@
 # LoopSplat: guarded gradient tracking, and mapping that favours the newest keyframe.
 tracking:
   method: gradient
-  gradient_steps: 10
   inlier_mask: true
   icp_restart: true
 mapping:

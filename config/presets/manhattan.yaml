@@ -1,7 +1,6 @@
 # Manhattan 2DGS: normals in tracking and mapping, and walls made flat and square.
 tracking:
   method: gradient
-  gradient_steps: 10
   normal_weight: 0.02
 mapping:
   steps_per_frame: 2

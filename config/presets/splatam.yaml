@@ -1,8 +1,7 @@
 # SplaTAM: round splats, the silhouette in tracking and seeding, and no loop closure.
 tracking:
   method: gradient
-  gradient_steps: 10
-  depth_weight: 1.0
+  depth_weight: 0.5
   silhouette: 0.95
 mapping:
   steps_per_frame: 2

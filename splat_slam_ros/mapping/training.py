@@ -32,6 +32,7 @@ class Trainer:
         self._active_map, self._splats = active_map, splats
         self._weights = regularised_loss(LossWeights(ssim=0.2), settings)
         self._choice = ViewChoice(active_map, settings)
+        self._inactive_share = settings.inactive_share
         self._steps: Counter[int] = Counter()
         self._unpolished: list[int] = []
         self._random = np.random.default_rng(0)
@@ -59,6 +60,10 @@ class Trainer:
 
     def choose(self, around: int) -> int | None:
         """An active keyframe, the likelier the fewer steps it has had; None if all have enough."""
+        # 2DGS-SLAM also trains the inactive map (section III-E).
+        looks_back = self._inactive_share and self._random.random() < self._inactive_share
+        if looks_back and (inactive := self.unfinished(around, active=False)):
+            return inactive[self._random.integers(len(inactive))]
         keyframes = self.unfinished(around)
         if not keyframes:
             return None
@@ -72,11 +77,11 @@ class Trainer:
         totals = np.cumsum(debts)
         return keyframes[int(np.searchsorted(totals, self._random.random() * totals[-1]))]
 
-    def unfinished(self, around: int) -> list[int]:
-        active = np.flatnonzero(self._active_map.activity.keyframes(around)).tolist()
+    def unfinished(self, around: int, *, active: bool = True) -> list[int]:
+        keyframes = np.flatnonzero(self._active_map.activity.keyframes(around) == active).tolist()
         images = self._active_map.atlas.images
         enough = _ENOUGH_STEPS * self._active_map.workload.steps
-        return [key for key in active if self._steps[key] < enough and key in images]
+        return [key for key in keyframes if self._steps[key] < enough and key in images]
 
     def step(self, keyframe: int) -> None:
         self._train(keyframe, self._active_map.active_rows(keyframe), 1.0, thin=True)

@@ -15,6 +15,8 @@ class DrawOptions:
 EXACT = DrawOptions()
 # Leaves out what is too faint to matter to tracking and mapping.
 QUICK = DrawOptions(min_alpha=1 / 50, min_transmittance=1 / 100)
+# A surface seen from behind keeps its normal, so that tracking can leave it out.
+ONE_SIDED = replace(QUICK, face_camera=False)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ class MappingSettings(Section):
     newest_share: float = Field(
         default=0.0, ge=0, le=1, description="The share of steps kept for the newest keyframe."
     )
+    inactive_share: float = Field(
+        default=0.0, ge=0, le=1, description="The share of steps kept for inactive keyframes."
+    )
     seeding: Literal["voxels", "silhouette"] = Field(
         default="voxels",
         description="Besides gaps, seed what stands in front: in empty voxels, or by SplaTAM's "

@@ -14,7 +14,7 @@ class TrackingSettings(Section):
         "as 2DGS-SLAM does, which is many times slower.",
     )
     gradient_steps: int = Field(
-        default=20, ge=1, description="Steps for each frame, with the method `gradient`."
+        default=20, ge=1, description="The most steps for a frame, with the method `gradient`."
     )
     depth_weight: float = Field(
         default=0.25, ge=0, description="How much depth counts in an alignment, against colour."
@@ -26,7 +26,7 @@ class TrackingSettings(Section):
         default=0.0, ge=0, description="How much normals count, with the method `gradient`."
     )
     inlier_mask: bool = Field(
-        default=False,
+        default=True,
         description="With the method `gradient`, leave out depth errors above 50 times the median.",
     )
     icp_restart: bool = Field(

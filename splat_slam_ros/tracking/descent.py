@@ -1,40 +1,84 @@
-"""`tracking.method=gradient`: each pose comes from gradient descent through the rasterizer."""
+"""`tracking.method=gradient`: each pose comes from descent through the rasterizer."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Pose
-from splat_slam_ros.sensors.gradient import TRACKING_LOSS, align_by_gradient
+from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.sensors.gradient import TRACKING_LOSS, Descended, Descent, align_by_gradient
 from splat_slam_ros.sensors.odometer import AlignedFrame
+from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.tracking import TrackingSettings
 from splat_slam_ros.tracking.local_map import LocalMap
+from splat_slam_ros.tracking.states import Tracking
 
-# Until the mapper has covered this share of the frame's depth, the start is kept.
-_LEAST_COVER = 0.5
-_MEDIAN_ERRORS = 50  # the limit of LoopSplat's inlier mask
+# With `icp_restart`, a descent has failed if it ends with this many times the running mean loss.
+_FAILED, _LOSS_MEMORY = 1.5, 0.8
+# Depth counts four times as much as colour at the default weight; the paper gives 1 to 10.
+_DEPTH_SCALE = 16
 
 
-def descend(
-    local_map: LocalMap, aligned: AlignedFrame, start: Pose, around: int, settings: TrackingSettings
-) -> Pose:
-    view = aligned.view
-    measured = view.depth > 0
-    drawn = local_map.render(view.camera, start, around)
-    valid = drawn.valid & measured
-    if valid.sum() < _LEAST_COVER * measured.sum():
-        return start
-    if settings.inlier_mask and valid.any():
-        errors = np.abs(drawn.depth - view.depth)
-        valid &= errors <= _MEDIAN_ERRORS * np.median(errors[valid])
-    rows = local_map.rows(view.camera, start, around)
-    return align_by_gradient(
-        local_map.renderer,
-        local_map.store.params,
-        rows,
-        replace(view, valid=valid),
-        start,
-        aligned.exposure,
-        settings.gradient_steps,
-        replace(TRACKING_LOSS, depth=4 * settings.depth_weight, normal=settings.normal_weight),
-    )
+class GradientTracker:
+    def __init__(self, local_map: LocalMap, settings: TrackingSettings) -> None:
+        self._map, self._restarts = local_map, settings.icp_restart
+        weights = replace(
+            TRACKING_LOSS, depth=_DEPTH_SCALE * settings.depth_weight, normal=settings.normal_weight
+        )
+        self._descent = Descent(
+            settings.gradient_steps, weights, settings.silhouette, settings.inlier_mask
+        )
+        self._mean_loss: float | None = None
+        self._keyframe: tuple[int, View] | None = None  # the newest
+        self._pull: tuple[int, Pose | None] | None = None  # with the update that it is true of
+        self._has_descended = False
+
+    def note_keyframe(self, keyframe: int, view: View) -> None:
+        self._keyframe, self._pull = (keyframe, view), None
+
+    def track(self, last: Tracking, expected: Pose, aligned: AlignedFrame) -> AlignedFrame:
+        """From the `expected` reference_from_camera. `aligned` stands where no splats are yet."""
+        placement, view = last.placement, aligned.view
+        map_from_reference = placement.map_from_reference(self._map.poses)
+        found = self._descend(
+            view, map_from_reference @ expected, last.aligned.exposure, placement.keyframe
+        )
+        if self._restarts and found and found.loss > _FAILED * (self._mean_loss or np.inf):
+            start = map_from_reference @ aligned.reference_from_camera
+            found = self._descend(view, start, aligned.exposure, placement.keyframe)
+        self._has_descended = found is not None
+        if found is None:
+            return aligned
+        self._mean_loss = (
+            _LOSS_MEMORY * (self._mean_loss or found.loss) + (1 - _LOSS_MEMORY) * found.loss
+        )
+        pose = se3.inverse(map_from_reference) @ found.map_from_camera
+        return replace(aligned, reference_from_camera=pose, exposure=found.exposure)
+
+    def by_image(self, state: Tracking) -> Tracking:
+        """Places the frame against where its keyframe's own image descends to.
+
+        Splats that have had few steps lie millimetres off, and each update moves them. Both
+        images are pulled alike, so the pose between them is free of that.
+        """
+        placement, has_descended, self._has_descended = state.placement, self._has_descended, False
+        if not (has_descended and self._keyframe and self._keyframe[0] == placement.keyframe):
+            return state
+        (keyframe, view), poses = self._keyframe, self._map.poses
+        if self._pull is None or self._pull[0] != self._map.updates:
+            found = self._descend(view, poses[keyframe], poses.nodes[keyframe].exposure, keyframe)
+            pull = se3.inverse(found.map_from_camera) @ poses[keyframe] if found else None
+            self._pull = self._map.updates, pull
+        if self._pull[1] is None:
+            return state
+        by_image = self._pull[1] @ placement.keyframe_from_reference
+        return Tracking(state.aligned, replace(placement, by_image=by_image))
+
+    def _descend(
+        self, view: View, start: Pose, exposure: Exposure, around: int
+    ) -> Descended | None:
+        rows, params = self._map.rows(view.camera, start, around), self._map.store.params
+        return align_by_gradient(
+            self._map.renderer, params, rows, view, start, exposure, self._descent
+        )

@@ -9,7 +9,7 @@ from splat_slam_ros.map.activity import Activity, are_active
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.map.store import SplatStore
-from splat_slam_ros.render.options import QUICK
+from splat_slam_ros.render.options import ONE_SIDED
 from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.view import View, view_from_rendering
 from splat_slam_ros.settings.config import Config
@@ -58,6 +58,6 @@ class LocalMap:
     def render(self, camera: Camera, map_from_camera: Pose, around: int) -> View:
         rows = self.rows(camera, map_from_camera, around)
         drawn = self.renderer.render(
-            self.store.params, rows, camera, map_from_camera, options=QUICK
+            self.store.params, rows, camera, map_from_camera, options=ONE_SIDED
         )
         return view_from_rendering(camera, drawn, self._silhouette)

@@ -31,7 +31,7 @@ from splat_slam_ros.sensors.sensor import per_sensor
 from splat_slam_ros.settings.config import Config
 from splat_slam_ros.tracking.calibration import CameraCalibration
 from splat_slam_ros.tracking.dead_reckoning import InertialState
-from splat_slam_ros.tracking.descent import descend
+from splat_slam_ros.tracking.descent import GradientTracker
 from splat_slam_ros.tracking.drift_check import DriftCheck
 from splat_slam_ros.tracking.estimate import Estimate, State
 from splat_slam_ros.tracking.first_pose import first_pose
@@ -81,6 +81,8 @@ class Tracker:
         self._keyframes = Keyframes(self._map, self._motion)
         self._references = References(self._map)
         self._recovery = Recovery(self._map.poses, self._keyframes, self._references)
+        is_gradient = config.tracking.method == "gradient"
+        self._gradient = GradientTracker(self._map, config.tracking) if is_gradient else None
         self._drift = DriftCheck(self._map.poses)
         self._state: TrackerState = Lost(Search())
         self._odom_from_camera = np.eye(4) if odom_from_camera is None else odom_from_camera
@@ -134,6 +136,7 @@ class Tracker:
             self._note_keyframes(messages, state.aligned, odometry)
         tracked = None
         if isinstance(state, Tracking):
+            state = self._gradient.by_image(state) if self._gradient else state
             placed, queries = self._without_drift(state, odometry, match)
             state, keyframes = self._keep_up(placed, odometry, may_map)
             tracked = self._tracked_frame(frame, placed, state.placement.keyframe)
@@ -202,7 +205,9 @@ class Tracker:
         was_bare = bool(aligned and aligned.free.size and uncertainty.is_guess)
         if last and aligned and not was_bare:
             expected = last.reference_from_camera @ prediction.previous_from_camera
-            aligned = self._refined(fused(aligned, expected, prediction))
+            if self._gradient and isinstance(self._state, Tracking):
+                aligned = self._gradient.track(self._state, expected, aligned)
+            aligned = self._in_plane(fused(aligned, expected, prediction))
             motion = se3.inverse(last.reference_from_camera) @ aligned.reference_from_camera
         elif aligned:
             aligned = AlignedFrame.on_itself(aligned.view, Exposure())
@@ -234,16 +239,12 @@ class Tracker:
             Placement(state.placement.keyframe, pose),
         )
 
-    def _refined(self, aligned: AlignedFrame) -> AlignedFrame:
-        settings, state = self._settings, self._state
-        if not (isinstance(state, Tracking) and (settings.method == "gradient" or settings.planar)):
+    def _in_plane(self, aligned: AlignedFrame) -> AlignedFrame:
+        state = self._state
+        if not (isinstance(state, Tracking) and self._settings.planar):
             return aligned
         map_from_reference = state.placement.map_from_reference(self._map.poses)
-        pose = map_from_reference @ aligned.reference_from_camera
-        if settings.method == "gradient":
-            pose = descend(self._map, aligned, pose, state.placement.keyframe, settings)
-        if settings.planar:
-            pose = flattened(pose, map_from_reference)
+        pose = flattened(map_from_reference @ aligned.reference_from_camera, map_from_reference)
         return replace(aligned, reference_from_camera=se3.inverse(map_from_reference) @ pose)
 
     def _judge(self, aligned: AlignedFrame | None, odometry: Odometry) -> TrackerState:
@@ -306,6 +307,8 @@ class Tracker:
             self._change.note_keyframe(
                 odometry.frame.stamp_ns, aligned.view, odometry.odom_from_camera
             )
+            if self._gradient:
+                self._gradient.note_keyframe(self._map.poses.newest, aligned.view)
 
     def _tracked_frame(self, frame: Frame, state: Tracking, keyframe: int) -> TrackedFrame:
         aligned, placement, poses = state.aligned, state.placement, self._map.poses

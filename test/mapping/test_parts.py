@@ -12,7 +12,9 @@ from sample_maps import CAMERA, add_keyframe, facing_wall, wall_frame, wall_map
 from splat_slam_ros import Config
 from splat_slam_ros.core import se3
 from splat_slam_ros.mapping.active_map import ActiveMap
+from splat_slam_ros.mapping.plain_splats import PlainSplats
 from splat_slam_ros.mapping.silhouette import outside_silhouette
+from splat_slam_ros.mapping.training import Trainer
 from splat_slam_ros.mapping.view_choice import ViewChoice
 from splat_slam_ros.render.layout import LOG_SCALE
 from splat_slam_ros.sensors.normals import depth_normals
@@ -74,3 +76,12 @@ def test_views_are_chosen_by_overlap_and_by_age():
     choice = ViewChoice(active_map, MappingSettings(views="active", newest_share=0.4))
     newest = [choice.narrowed(keyframes, 0) == [10] for _ in range(1000)]
     assert np.mean(newest) == pytest.approx(0.4, abs=0.05)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.25])
+def test_inactive_keyframes_get_their_share_of_the_steps(share):
+    active_map = ActiveMap(Config(), wall_map())
+    active_map.activity.keyframes = lambda around: np.arange(len(active_map.atlas.poses) + 1) == 1
+    settings = MappingSettings(inactive_share=share)
+    trainer = Trainer(active_map, settings, PlainSplats(active_map, settings))
+    assert np.mean([trainer.choose(1) != 1 for _ in range(400)]) == pytest.approx(share, abs=0.06)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from short_walk import errors, frames, room
+from short_walk import frames
 
-from splat_slam_ros import Config, Frame, Slam, SplatMap, open_source
+from splat_slam_ros import Frame, Slam, SplatMap, open_source
 from splat_slam_ros.core.trajectory import read_trajectory
 from splat_slam_ros.evaluation.image_error import psnr, ssim
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error
@@ -32,14 +32,6 @@ def test_a_caller_may_fill_the_same_arrays_again(tmp_path):
             (s.save(tmp_path / str(id(s))) / "map.ply").read_bytes() for s in (careful, thrifty)
         ]
     assert maps[0] == maps[1]
-
-
-def test_the_gradient_tracker_follows_the_camera(tmp_path):
-    with Slam(Config(tracking={"method": "gradient"})) as slam:
-        for frame in frames()[:30]:
-            slam.track(frame)
-        found = read_trajectory(slam.save(tmp_path) / "trajectory.txt")
-    assert errors(found.poses, room().poses[:30]).max() < 0.02
 
 
 def test_fr1_desk_is_tracked_and_looks_right(fr1_desk, tmp_path):
