@@ -25,7 +25,7 @@ NANOBIND = Path(nanobind.include_dir()).parent
 # No -ffast-math: the kernels rely on NaN comparing false, and on sums keeping their order.
 COMMON = ("-std=c++17", "-O3", "-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-pthread")
 COMMON += ("-fno-trapping-math", "-fno-strict-aliasing", "-ffp-contract=fast", "-DNDEBUG")
-AVX2 = ("-mavx2", "-mfma")
+AVX2 = ("-mavx2", "-mfma", "-mbmi", "-mbmi2")
 AVX512 = (*AVX2, "-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl")
 
 NVCC = ("-std=c++17", "-O3", "-DNDEBUG", "-Xcompiler=-fPIC,-fvisibility=hidden", "--threads=0")

@@ -19,14 +19,14 @@ using Values = HostArray<float, -1>;
 using Image = HostArray<float, -1, -1>;
 using Image3 = HostArray<float, -1, -1, 3>;
 
-SplatList splats_from(const Params& params, const Rows& rows) {
+SplatList splats_from(const Params& params, const Rows& rows, uint64_t ticket = 0) {
   require(rows.shape(0) < size_t{1} << 30, "Too many splats for one view.");
   uint32_t highest = 0;  // unsigned, so that a negative row counts as a huge one
   for (size_t i = 0; i < rows.shape(0); ++i) highest = std::max<uint32_t>(highest, rows.data()[i]);
   require(rows.shape(0) == 0 || highest < std::min<size_t>(params.shape(0), INT32_MAX),
           "A row is outside the splats.");
   return {params.data(), static_cast<int64_t>(params.shape(0)), rows.data(),
-          static_cast<int>(rows.shape(0))};
+          static_cast<int>(rows.shape(0)), ticket};
 }
 
 void make_viewpoint(Viewpoint* view, nb::handle camera, const PoseArray& camera_from_map,
@@ -92,19 +92,20 @@ Optimizer optimizer_from(nb::handle o) {
 }
 
 void render(Backend& backend, const Params& params, const Rows& rows, const Viewpoint& view,
-            const ImageSet& out, const Values& contributions) {
+            const ImageSet& out, const Values& contributions, uint64_t ticket) {
   require(contributions.shape(0) == rows.shape(0), "There must be one contribution for each row.");
   const nb::gil_scoped_release unlocked;
-  backend.render(splats_from(params, rows), view, out.checked(view.camera), contributions.data());
+  backend.render(splats_from(params, rows, ticket), view, out.checked(view.camera),
+                 contributions.data());
 }
 
 std::array<float, 6> backward(Backend& backend, const Params& params, const Rows& rows,
                               const Viewpoint& view, const ImageSet& gradients,
-                              const Params& row_gradients) {
+                              const Params& row_gradients, uint64_t ticket) {
   require(row_gradients.shape(0) == rows.shape(0), "There must be one gradient for each row.");
   const nb::gil_scoped_release unlocked;
   std::array<float, 6> pose_gradient;
-  backend.backward(splats_from(params, rows), view, gradients.checked(view.camera),
+  backend.backward(splats_from(params, rows, ticket), view, gradients.checked(view.camera),
                    row_gradients.data(), pose_gradient.data());
   return pose_gradient;
 }
@@ -195,9 +196,9 @@ void bind_rasterizer(nb::module_& module) {
            "color"_a.noconvert(), "depth"_a, "valid"_a, "normal"_a.none(), "gain"_a, "offset"_a);
   nb::class_<Backend>(module, "Backend")
       .def("render", render, "params"_a.noconvert(), "rows"_a, "view"_a, "out"_a,
-           "contributions"_a.noconvert())
+           "contributions"_a.noconvert(), "ticket"_a = 0)
       .def("backward", backward, "params"_a.noconvert(), "rows"_a, "view"_a, "gradients"_a,
-           "row_gradients"_a.noconvert())
+           "row_gradients"_a.noconvert(), "ticket"_a = 0)
       .def("step", step, "params"_a.noconvert(), "rows"_a, "view"_a, "target"_a, "weights"_a,
            "optimizer"_a.none(), "moments"_a.noconvert().none(), "contributions"_a.noconvert())
       .def("paint", paint, "layers"_a, "vignetting"_a, "rays"_a, "depth"_a, "normal"_a,

@@ -1,5 +1,6 @@
 // Compiled once for each instruction set, with SPLAT_KERNELS naming it and SPLAT_LANES its width.
 #include "cpu/align_kernels.h"
+#include "cpu/blend_backward_kernels.h"
 #include "cpu/blend_kernels.h"
 #include "cpu/depth_kernels.h"
 #include "cpu/loss_kernels.h"
@@ -12,8 +13,8 @@
 namespace splat::cpu {
 namespace {
 
-void blend_any(const Scene& scene, const Tile& tile, bool detail) {
-  detail ? blend_tile<true>(scene, tile) : blend_tile<false>(scene, tile);
+void blend_any(const Scene& scene, Tile& tile, Tape& tape, bool detail) {
+  detail ? blend_tile<true>(scene, tile, tape) : blend_tile<false>(scene, tile, tape);
 }
 void blend_any_backward(const Scene& scene, const Tile& tile, bool detail) {
   detail ? blend_tile_backward<true>(scene, tile) : blend_tile_backward<false>(scene, tile);
@@ -26,7 +27,7 @@ extern const Kernels SPLAT_KERNELS{SPLAT_NAME(SPLAT_KERNELS),
                                    blend_any,
                                    blend_any_backward,
                                    project_chunk_backward,
-                                   {prepare_loss, window_losses, pixel_losses},
+                                   band_loss,
                                    align_points,
                                    resample_depth,
                                    paint_run};

@@ -22,7 +22,7 @@ struct alignas(64) Row {
 struct Placement {
   int16_t left, top, right, bottom;  // pixels, all included
   int32_t item;                      // position in the list of rows to draw
-  uint32_t first_slot;               // it has one slot for each tile that it touches, in row order
+  uint32_t depth_bits;               // with the sign set if it is plain; see shared/splat.h
 };
 
 struct TileRange {
@@ -30,12 +30,32 @@ struct TileRange {
   int count() const { return (right - left + 1) * (bottom - top + 1); }
 };
 static inline TileRange tiles_of(const Placement& p) {
-  return {p.left / kTileWidth, p.top / kTileHeight, p.right / kTileWidth, p.bottom / kTileHeight};
+  const uint16_t left = p.left, top = p.top, right = p.right, bottom = p.bottom;
+  return {left / kTileWidth, top / kTileHeight, right / kTileWidth, bottom / kTileHeight};
 }
 
-struct TileEntry {
+struct alignas(16) TileEntry {
   uint32_t depth_bits;
-  uint32_t splat;  // index of its footprint and placement
+  uint32_t splat;  // twice the index of its footprint, and 1 more if it is plain
+  uint32_t slot;
+  uint32_t box;  // a byte each for left, top, right and bottom, within the tile
+};
+
+// One splat in one tile. Threads never share a slot, so there are no atomics.
+struct Slot {
+  float weight;
+  int32_t item;
+};
+
+// Where in a tile a splat is blended.
+struct Stroke {
+  uint64_t cells;
+  uint32_t splat, slot;
+};
+
+// Room for the hits of the forward pass, which spare the backward pass from finding them again.
+struct Tape {
+  float *next, *end;
 };
 
 // Images of floats. They reach past the picture to whole tiles, and have a border of zeros.
@@ -53,17 +73,19 @@ struct Scene {
   const int32_t* rows;
   Row* footprints;  // the visible splats of chunk c start at c * kChunk
   Placement* placements;
-  // Sums for one splat in one tile. Threads never share a slot, so there are no atomics.
-  float* slot_weights;
-  uint32_t* slot_cells;  // where in the tile it was blended
+  Slot* slots;
   Row* slot_gradients;
   Planes image, gradient;
 };
 
 struct Tile {
   int column, row;
-  const TileEntry* entries;  // front to back
+  TileEntry* entries;  // front to back
   int count;
+  // What the forward pass leaves for the backward pass.
+  Stroke* strokes;  // with room for one for each entry
+  int stroke_count;
+  const float* hits;  // null if the tape had no room
 };
 
 // Where the gradients of the splats go. Any part may be null.
@@ -74,15 +96,15 @@ struct GradientSink {
   const Optimizer* optimizer;
 };
 
-constexpr int kLossScratchPlanes = 25;
+// The loss goes down a band of rows, and keeps only the last few in its scratch planes.
+constexpr int kLossScratchPlanes = 21, kLossScratchRows = 8;
 struct LossJob {
   Pinhole camera;
   Target target;
   LossWeights weights;
   Planes image, gradient, scratch;
+  LossSums* row_sums;  // zeros at first; so the sums do not depend on the bands
 };
-// A stage reads what the one before wrote in neighbouring rows.
-constexpr int kLossStages = 3;
 
 // A pixel of a surface to align to: brightness, its two gradients, depth, the normal, padding.
 constexpr int kSurfaceFields = 8;
@@ -141,11 +163,12 @@ struct Kernels {
   const char* name;
   // Returns how many of the items from `first` on are visible.
   int (*project)(const Scene&, int first, int count);
-  void (*blend)(const Scene&, const Tile&, bool detail);
+  void (*blend)(const Scene&, Tile&, Tape&, bool detail);
   void (*blend_backward)(const Scene&, const Tile&, bool detail);
-  void (*project_backward)(const Scene&, int first, int visible, const float* contributions,
-                           const GradientSink&, float* pose_gradient);
-  void (*loss[kLossStages])(const LossJob&, int first_row, int end_row, LossSums&);
+  // For the slots of one chunk; `list` has room for as many.
+  void (*project_backward)(const Scene&, uint32_t first_slot, uint32_t end_slot, uint32_t* list,
+                           const float* contributions, const GradientSink&, float* pose_gradient);
+  void (*loss)(const LossJob&, int first_row, int end_row);
   void (*align)(const AlignJob&, AlignSums&);
   void (*resample_depth)(const DepthJob&);
   void (*paint)(const PaintJob&, int first_pixel, int end_pixel);

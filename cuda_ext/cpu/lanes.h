@@ -28,7 +28,7 @@ LANES_FN bool any(bool mask) { return mask; }
 LANES_FN float lane(float x, int) { return x; }
 LANES_FN float lane_numbers() { return 0.f; }
 LANES_FN float total(float x) { return x; }
-LANES_FN void transpose(float*) {}
+LANES_FN void transpose_quads(float*) {}
 LANES_FN float totals(float* x) { return *x; }
 
 #else
@@ -68,6 +68,18 @@ LANES_FN Lanes root(Lanes x) {
 #endif
 }
 
+// As in shared/maths.h. A compiler finds these instructions only where neither side is a constant.
+#if SPLAT_LANES == 16
+LANES_FN Lanes larger(Lanes a, Lanes b) { return _mm512_maskz_max_ps(0xffff, a, b); }
+LANES_FN Lanes smaller(Lanes a, Lanes b) { return _mm512_maskz_min_ps(0xffff, a, b); }
+#elif SPLAT_LANES == 8
+LANES_FN Lanes larger(Lanes a, Lanes b) { return _mm256_max_ps(a, b); }
+LANES_FN Lanes smaller(Lanes a, Lanes b) { return _mm256_min_ps(a, b); }
+#elif defined(__SSE2__)
+LANES_FN Lanes larger(Lanes a, Lanes b) { return _mm_max_ps(a, b); }
+LANES_FN Lanes smaller(Lanes a, Lanes b) { return _mm_min_ps(a, b); }
+#endif
+
 // Bit i is set where lane i of the mask is.
 LANES_FN uint32_t bits_of(IntLanes mask) {
 #if SPLAT_LANES == 16
@@ -103,6 +115,17 @@ LANES_FN Lanes upper(Lanes a, Lanes b, std::integer_sequence<int, kI...>) {
   return shuffle<(kI & kRun ? kI + kLanes : kI + kRun)...>(a, b);
 }
 
+// In every four lanes, the even ones of a and then of b, or the odd ones. Longer runs
+// are taken as `lower` and `upper` do.
+template <int kRun, int kOdd, int... kI>
+LANES_FN Lanes alternate(Lanes a, Lanes b, std::integer_sequence<int, kI...> each) {
+  if constexpr (kRun < 4) {
+    return shuffle<((kI & ~3) + 2 * (kI & 1) + kOdd + (kI & 2 ? kLanes : 0))...>(a, b);
+  } else {
+    return kOdd ? upper<kRun>(a, b, each) : lower<kRun>(a, b, each);
+  }
+}
+
 template <int... kI>
 LANES_FN Lanes lane_numbers(std::integer_sequence<int, kI...>) {
   return Lanes{static_cast<float>(kI)...};
@@ -118,33 +141,30 @@ LANES_FN float total(Lanes x) {
   }
 }
 
-// Transposes a square of `kLanes` vectors.
-template <int kRun = kLanes / 2>
-LANES_FN void transpose(Lanes* square) {
-  if constexpr (kRun > 0) {
-#pragma GCC unroll 16
-    for (int i = 0; i < kLanes; ++i) {
-      if (i & kRun) continue;
-      const Lanes a = square[i], b = square[i + kRun];
-      square[i] = lower<kRun>(a, b, EachLane{});
-      square[i + kRun] = upper<kRun>(a, b, EachLane{});
-    }
-    transpose<kRun / 2>(square);
-  }
+// Transposes the four vectors within every four lanes.
+LANES_FN void transpose_quads(Lanes* four) {
+  const EachLane each;
+  const Lanes a = alternate<1, 0>(four[0], four[1], each),
+              b = alternate<1, 1>(four[0], four[1], each);
+  const Lanes c = alternate<1, 0>(four[2], four[3], each),
+              d = alternate<1, 1>(four[2], four[3], each);
+  four[0] = alternate<1, 0>(a, c, each), four[1] = alternate<1, 0>(b, d, each);
+  four[2] = alternate<1, 1>(a, c, each), four[3] = alternate<1, 1>(b, d, each);
 }
 
-// Lane i of the result is the total of square[i]. Overwrites the square.
-template <int kRun = kLanes / 2>
+// Lane i of the result is the total of square[i]. Overwrites the square. Most of the shuffles are
+// of short runs, which cost least.
+template <int kRun = 1>
 LANES_FN Lanes totals(Lanes* square) {
-  if constexpr (kRun == 0) {
+  if constexpr (kRun == kLanes) {
     return square[0];
   } else {
 #pragma GCC unroll 16
-    for (int i = 0; i < kRun; ++i) {
+    for (int i = 0; i < kLanes; i += 2 * kRun) {
       const Lanes a = square[i], b = square[i + kRun];
-      square[i] = lower<kRun>(a, b, EachLane{}) + upper<kRun>(a, b, EachLane{});
+      square[i] = alternate<kRun, 0>(a, b, EachLane{}) + alternate<kRun, 1>(a, b, EachLane{});
     }
-    return totals<kRun / 2>(square);
+    return totals<2 * kRun>(square);
   }
 }
 
@@ -157,21 +177,52 @@ LANES_FN Lanes load(const float* from) {
 }
 LANES_FN void store(float* to, Lanes x) { memcpy(to, &x, sizeof x); }
 
+// Every four lanes from or to a place of their own: at(0), at(1) and so on.
+template <class At>
+LANES_FN Lanes load_quads(At at) {
+#if SPLAT_LANES == 16
+  // Loading what several smaller stores have just written would stall.
+  return _mm512_insertf32x8(_mm512_castps256_ps512(_mm256_loadu2_m128(at(1), at(0))),
+                            _mm256_loadu2_m128(at(3), at(2)), 1);
+#elif SPLAT_LANES == 8
+  return _mm256_loadu2_m128(at(1), at(0));
+#else
+  return load(at(0));
+#endif
+}
+template <class At>
+LANES_FN void store_quads(Lanes x, At at) {
+#if SPLAT_LANES == 16
+  _mm256_storeu2_m128(at(1), at(0), _mm512_maskz_extractf32x8_ps(0xff, x, 0));
+  _mm256_storeu2_m128(at(3), at(2), _mm512_maskz_extractf32x8_ps(0xff, x, 1));
+#elif SPLAT_LANES == 8
+  _mm256_storeu2_m128(at(1), at(0), x);
+#else
+  store(at(0), x);
+#endif
+}
+
 // One record of `kWidth` floats for each lane, to one vector for each field, and back.
+constexpr int kQuad = kLanes < 4 ? 1 : 4;
 template <int kWidth, class Record>
 LANES_FN void load_records(Record record, Lanes* fields) {
-  static_assert(kWidth % kLanes == 0);
-  for (int start = 0; start < kWidth; start += kLanes) {
+  static_assert(kWidth % 4 == 0);
 #pragma GCC unroll 16
-    for (int i = 0; i < kLanes; ++i) fields[start + i] = load(record(i) + start);
-    transpose(fields + start);
+  for (int start = 0; start < kWidth; start += kQuad) {
+#pragma GCC unroll 4
+    for (int i = 0; i < kQuad; ++i)
+      fields[start + i] = load_quads([&](int quad) { return record(4 * quad + i) + start; });
+    transpose_quads(fields + start);
   }
 }
 template <int kWidth, class Record>
-LANES_FN void store_records(Lanes* fields, int count, Record record) {
-  for (int start = 0; start < kWidth; start += kLanes) {
-    transpose(fields + start);
-    for (int i = 0; i < count; ++i) store(record(i) + start, fields[start + i]);
+LANES_FN void store_records(Lanes* fields, Record record) {
+#pragma GCC unroll 16
+  for (int start = 0; start < kWidth; start += kQuad) {
+    transpose_quads(fields + start);
+#pragma GCC unroll 4
+    for (int i = 0; i < kQuad; ++i)
+      store_quads(fields[start + i], [&](int quad) { return record(4 * quad + i) + start; });
   }
 }
 

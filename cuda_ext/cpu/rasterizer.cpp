@@ -2,56 +2,50 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <chrono>
 #include <cstring>
+#include <numeric>
 #include <stdexcept>
 #include <utility>
+
+#include "cpu/depth_sort.h"
 
 namespace splat::cpu {
 namespace {
 
 constexpr int kBorderRows = 4;
-constexpr int kDepthField = 8;  // of a footprint
 constexpr uint64_t kMaxTileEntries = 1 << 27;
+// Floats on the tape, for each pixel and in all. A map of a room needs 20 to 50 for each pixel.
+constexpr size_t kTapeDepth = 128, kLongestTape = 1 << 26;
 
 int divide_up(int a, int b) { return (a + b - 1) / b; }
 
-template <class T>
-T* reserve(std::vector<T>& buffer, size_t size) {
-  if (buffer.size() < size) {
-    buffer = {};
-    buffer.resize(size + size / 4);
+// `positions` says where the next entry of each tile goes; it has `stride` for a row of tiles.
+void list_entries(const Placement* placements, uint32_t first, int count, uint32_t slot,
+                  uint32_t* positions, int stride, TileEntry* entries, Slot* slots) {
+  for (uint32_t splat = first; splat < first + count; ++splat) {
+    const Placement placement = placements[splat];
+    const TileRange range = tiles_of(placement);
+    // Only the first and last rows and columns cut the box.
+    const uint32_t left = uint16_t(placement.left) % kTileWidth,
+                   right = uint16_t(placement.right) % kTileWidth << 16;
+    const uint32_t bottom = uint16_t(placement.bottom) % kTileHeight << 24;
+    uint32_t top = uint16_t(placement.top) % kTileHeight << 8, start = left;
+    int column = range.left, row = range.top;
+    for (const uint32_t end = slot + range.count(); slot < end; ++slot) {
+      const uint32_t wraps = -uint32_t{column == range.right};
+      const uint32_t box = start | top | right | (~wraps & (kTileWidth - 1) << 16) | bottom |
+                           (row == range.bottom ? 0 : (kTileHeight - 1) << 24);
+      TileEntry* entry = entries + positions[row * stride + column]++;
+      __builtin_prefetch(entry + 4, 1);
+      *entry = {placement.depth_bits & INT32_MAX, 2 * splat + (placement.depth_bits >> 31), slot,
+                box};
+      slots[slot] = {0.f, placement.item};
+      start = left & wraps, top &= ~wraps;
+      column = wraps ? range.left : column + 1, row -= wraps;
+    }
   }
-  return buffer.data();
-}
-
-template <class Visit>
-void each_tile(const Placement& placement, int tile_columns, Visit visit) {
-  const TileRange range = tiles_of(placement);
-  for (int row = range.top; row <= range.bottom; ++row)
-    for (int column = range.left; column <= range.right; ++column)
-      visit(row * tile_columns + column);
-}
-
-// A stable radix sort. Positive floats are ordered as their bits are.
-void sort_by_depth(TileEntry* entries, TileEntry* space, int count) {
-  if (count < 2) return;
-  uint32_t low = UINT32_MAX, high = 0;
-  for (int i = 0; i < count; ++i) {
-    low = std::min(low, entries[i].depth_bits);
-    high = std::max(high, entries[i].depth_bits);
-  }
-  TileEntry *from = entries, *to = space;
-  for (int shift = 0; shift < 32 && (high - low) >> shift; shift += 8) {
-    const auto digit = [&](const TileEntry& e) { return (e.depth_bits - low) >> shift & 255; };
-    uint32_t starts[256] = {};
-    for (int i = 0; i < count; ++i) ++starts[digit(from[i])];
-    uint32_t position = 0;
-    for (uint32_t& start : starts) position += std::exchange(start, position);
-    for (int i = 0; i < count; ++i) to[starts[digit(from[i])]++] = from[i];
-    std::swap(from, to);
-  }
-  if (from != entries) std::copy_n(from, count, entries);
 }
 
 void interleave(const Planes& planes, int first, int y, int width, float* image) {
@@ -124,26 +118,29 @@ void Rasterizer::paint(const PaintJob& job) {
   });
 }
 
-Tile Rasterizer::tile(int index) const {
-  return {index % tile_columns_, index / tile_columns_, entries_.data() + tile_starts_[index],
-          static_cast<int>(tile_starts_[index + 1] - tile_starts_[index])};
-}
-
 void Rasterizer::project(int count) {
   chunks_ = divide_up(count, kChunk);
-  scene_.footprints = reserve(footprints_, count);
-  scene_.placements = reserve(placements_, count);
+  scene_.footprints = footprints_.fit(count);
+  scene_.placements = placements_.fit(count);
   visible_.resize(chunks_);
-  chunk_slots_.resize(chunks_);
-  chunk_tiles_.assign(size_t(chunks_) * tiles_, 0);
+  chunk_slots_.assign(chunks_ + 1, 0);
+  // With a row and a column to spare.
+  const int stride = tile_columns_ + 1, grid = stride * (tile_rows_ + 1);
+  chunk_tiles_.assign(size_t(chunks_) * grid, 0);
   pool_.for_each(chunks_, [&](int chunk) {
     const int first = chunk * kChunk;
-    visible_[chunk] = kernels_.project(scene_, first, std::min(kChunk, count - first));
-    uint32_t* counts = &chunk_tiles_[size_t(chunk) * tiles_];
-    uint32_t slots = 0;
-    for (int i = first; i < first + visible_[chunk]; ++i)
-      each_tile(placements_[i], tile_columns_, [&](int tile) { ++counts[tile], ++slots; });
-    chunk_slots_[chunk] = slots;
+    const int visible = kernels_.project(scene_, first, std::min(kChunk, count - first));
+    // Marking the corners of each range and summing up needs no loop of unpredictable length.
+    uint32_t *counts = &chunk_tiles_[size_t(chunk) * grid], slots = 0;
+    for (int i = first; i < first + visible; ++i) {
+      const TileRange range = tiles_of(scene_.placements[i]);
+      uint32_t *top = counts + range.top * stride, *below = counts + (range.bottom + 1) * stride;
+      ++top[range.left], --top[range.right + 1], --below[range.left], ++below[range.right + 1];
+      slots += range.count();
+    }
+    std::partial_sum(counts, counts + grid, counts);  // each row adds up to 0
+    for (int i = stride; i < grid; ++i) counts[i] += counts[i - stride];
+    visible_[chunk] = visible, chunk_slots_[chunk] = slots;
   });
 }
 
@@ -152,100 +149,112 @@ void Rasterizer::bin() {
   for (uint32_t& slots : chunk_slots_) total += std::exchange(slots, total);
   if (total > kMaxTileEntries)
     throw std::length_error("Too many splats overlap in this view; draw fewer or smaller ones.");
-  tile_starts_.resize(tiles_ + 1);
+  TileEntry* const entries = entries_.fit(total);
+  Slot* const slots = scene_.slots = slots_.fit(total);
+  strokes_.fit(total);
+
+  const int stride = tile_columns_ + 1, grid = stride * (tile_rows_ + 1);
+  tiles_.clear();
   uint32_t position = 0;
-  for (int tile = 0; tile < tiles_; ++tile) {
-    tile_starts_[tile] = position;
-    for (int chunk = 0; chunk < chunks_; ++chunk)
-      position += std::exchange(chunk_tiles_[size_t(chunk) * tiles_ + tile], position);
+  for (int row = 0; row < tile_rows_; ++row) {
+    for (int column = 0; column < tile_columns_; ++column) {
+      const uint32_t start = position;
+      for (size_t at = row * stride + column; at < chunk_tiles_.size(); at += grid)
+        position += std::exchange(chunk_tiles_[at], position);
+      tiles_.push_back(
+          {column, row, entries + start, int(position - start), strokes_.data() + start});
+    }
   }
-  tile_starts_[tiles_] = position;
-  reserve(entries_, total);
-  reserve(sort_space_, total);
-  scene_.slot_weights = reserve(slot_weights_, total);
-  scene_.slot_cells = reserve(slot_cells_, total);
 
   pool_.for_each(chunks_, [&](int chunk) {
-    uint32_t* positions = &chunk_tiles_[size_t(chunk) * tiles_];
-    uint32_t slot = chunk_slots_[chunk];
-    for (uint32_t i = chunk * kChunk, end = i + visible_[chunk]; i < end; ++i) {
-      TileEntry entry{0, i};
-      std::memcpy(&entry.depth_bits, &footprints_[i].values[kDepthField], sizeof(float));
-      placements_[i].first_slot = slot;
-      each_tile(placements_[i], tile_columns_, [&](int tile) {
-        entries_[positions[tile]++] = entry;
-        ++slot;
-      });
-    }
+    list_entries(scene_.placements, chunk * kChunk, visible_[chunk], chunk_slots_[chunk],
+                 &chunk_tiles_[size_t(chunk) * grid], stride, entries, slots);
   });
 }
 
-void Rasterizer::blend(bool detail) {
-  pool_.for_each(divide_up(tiles_, tile_columns_), [&](int row) {
-    for (int index = row * tile_columns_; index < (row + 1) * tile_columns_; ++index) {
-      const uint32_t start = tile_starts_[index];
-      sort_by_depth(entries_.data() + start, sort_space_.data() + start, tile(index).count);
+void Rasterizer::blend(bool detail, bool taped) {
+  const size_t length =
+      std::min(kTapeDepth * kTileWidth * kTileHeight * tiles_.size(), kLongestTape);
+  const size_t share = taped ? length / kRow / pool_.threads() : 0;
+  float* const tapes = reinterpret_cast<float*>(tape_.fit(share * pool_.threads()));
+  const auto start = std::chrono::steady_clock::now();
+  size_t longest = 0;
+  for (const Tile& tile : tiles_) longest = std::max<size_t>(longest, tile.count);
+  TileEntry* const space = sort_space_.fit(longest * pool_.threads());
+  std::atomic<size_t> next{0};
+  pool_.for_each(pool_.threads(), [&](int worker) {
+    Tape tape{tapes + worker * share * kRow, tapes + (worker + 1) * share * kRow};
+    for (size_t index; (index = next++) < tiles_.size();) {
+      Tile& tile = tiles_[index];
+      sort_by_depth(tile.entries, space + worker * longest, tile.count);
+      kernels_.blend(scene_, tile, tape, detail);
     }
   });
-  const auto start = std::chrono::steady_clock::now();
-  pool_.for_each(tiles_, [&](int index) { kernels_.blend(scene_, tile(index), detail); });
   blend_seconds_ = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 }
 
 void Rasterizer::sum_contributions(int count, float* contributions) {
   pool_.for_each(chunks_, [&](int chunk) {
     const int first = chunk * kChunk;
-    std::fill_n(contributions + first, std::min(kChunk, count - first), 0.f);
-    for (int i = first; i < first + visible_[chunk]; ++i) {
-      const Placement& placement = placements_[i];
-      const float* weights = scene_.slot_weights + placement.first_slot;
-      float sum = 0.f;
-      for (int slot = tiles_of(placement).count(); slot-- > 0;) sum += weights[slot];
-      contributions[placement.item] = sum;
-    }
+    float* const sums = contributions;
+    std::fill_n(sums + first, std::min(kChunk, count - first), 0.f);
+    const Slot* const end = scene_.slots + chunk_slots_[chunk + 1];
+    for (const Slot* slot = scene_.slots + chunk_slots_[chunk]; slot < end; ++slot)
+      sums[slot->item] += slot->weight;
   });
 }
 
-void Rasterizer::forward(const SplatList& splats, const Viewpoint& view, bool detail,
+void Rasterizer::forward(const SplatList& splats, const Viewpoint& view, bool detail, bool taped,
                          float* contributions) {
+  rendered_.reset();
   scene_.view = view;
   scene_.params = splats.params;
   scene_.rows = splats.rows;
   scene_.image = image_.fit(view.camera, kPlanes);
   tile_columns_ = divide_up(view.camera.width, kTileWidth);
-  tiles_ = tile_columns_ * divide_up(view.camera.height, kTileHeight);
+  tile_rows_ = divide_up(view.camera.height, kTileHeight);
   project(splats.count);
   bin();
-  blend(detail);
+  blend(detail, taped);
   sum_contributions(splats.count, contributions);
 }
 
 LossSums Rasterizer::loss(const Target& target, const LossWeights& weights) {
   const Pinhole& camera = scene_.view.camera;
-  const LossJob job{camera,       target,          weights,
-                    scene_.image, scene_.gradient, scratch_.fit(camera, kLossScratchPlanes)};
-  std::vector<LossSums> bands(divide_up(camera.height, kTileHeight));
-  for (const auto stage : kernels_.loss)
-    for_each_band([&](int band, int first, int end) { stage(job, first, end, bands[band]); });
+  // A band works out some rows of its neighbours again, so there are as few as will do.
+  const int bands = std::min(pool_.threads(), divide_up(camera.height, 2 * kTileHeight));
+  const Planes scratch = scratch_.fit({camera.width, bands * kLossScratchRows}, kLossScratchPlanes);
+  std::vector<LossSums> rows(camera.height);
+  pool_.for_each(bands, [&](int band) {
+    LossJob job{camera, target, weights, scene_.image, scene_.gradient, scratch, rows.data()};
+    job.scratch.origin = scratch.at(0, 0, band * kLossScratchRows);
+    kernels_.loss(job, band * camera.height / bands, (band + 1) * camera.height / bands);
+  });
   LossSums sums{};
-  for (const LossSums& band : bands) {
-    sums.loss += band.loss;
-    sums.squared_color_error += band.squared_color_error;
-    sums.valid_pixels += band.valid_pixels;
-    sums.gain_gradient += band.gain_gradient;
-    sums.offset_gradient += band.offset_gradient;
+  for (const auto field : {&LossSums::loss, &LossSums::squared_color_error, &LossSums::valid_pixels,
+                           &LossSums::gain_gradient, &LossSums::offset_gradient}) {
+    double sum = 0;
+    for (const LossSums& row : rows) sum += row.*field;
+    sums.*field = static_cast<float>(sum);
   }
   return sums;
 }
 
 void Rasterizer::run_backward(bool detail, const float* contributions, const GradientSink& sink,
                               float* pose) {
-  scene_.slot_gradients = reserve(slot_gradients_, tile_entries());
-  pool_.for_each(tiles_, [&](int index) { kernels_.blend_backward(scene_, tile(index), detail); });
+  scene_.slot_gradients = slot_gradients_.fit(tile_entries());
+  constexpr int kRun = 4;  // of neighbours, which the kernel fetches ahead
+  const int tiles = tiles_.size();
+  pool_.for_each(divide_up(tiles, kRun), [&](int run) {
+    for (int index = run * kRun; index < std::min(tiles, (run + 1) * kRun); ++index)
+      kernels_.blend_backward(scene_, tiles_[index], detail);
+  });
   std::vector<std::array<float, 6>> poses(chunks_);
+  uint32_t* const lists = slot_lists_.fit(tile_entries());
   pool_.for_each(chunks_, [&](int chunk) {
-    kernels_.project_backward(scene_, chunk * kChunk, visible_[chunk], contributions, sink,
-                              poses[chunk].data());
+    const uint32_t first = chunk_slots_[chunk];
+    kernels_.project_backward(scene_, first, chunk_slots_[chunk + 1], lists + first, contributions,
+                              sink, poses[chunk].data());
   });
   std::fill_n(pose, 6, 0.f);
   for (const auto& part : poses)
@@ -254,7 +263,11 @@ void Rasterizer::run_backward(bool detail, const float* contributions, const Gra
 
 void Rasterizer::render(const SplatList& splats, const Viewpoint& view, const Images& out,
                         float* contributions) {
-  forward(splats, view, out.distortion, contributions);
+  forward(splats, view, out.distortion, splats.ticket, contributions);
+  if (splats.ticket) {
+    std::copy_n(contributions, splats.count, contributions_.fit(splats.count));
+    rendered_ = {splats.ticket, splats.count, out.distortion != nullptr};
+  }
   for_each_band([&](int, int first, int end) {
     for (int y = first; y < end; ++y) export_row(scene_.image, y, view.camera.width, out);
   });
@@ -262,22 +275,29 @@ void Rasterizer::render(const SplatList& splats, const Viewpoint& view, const Im
 
 void Rasterizer::backward(const SplatList& splats, const Viewpoint& view, const Images& gradients,
                           float* row_gradients, float* pose_gradient) {
-  std::vector<float> contributions(splats.count);
-  forward(splats, view, gradients.distortion, contributions.data());
+  const bool detail = gradients.distortion;
+  // A wrong ticket must not lead outside the arrays.
+  if (rendered_ && rendered_->ticket == splats.ticket && rendered_->count == splats.count &&
+      rendered_->detail >= detail && scene_.view.camera.width == view.camera.width &&
+      scene_.view.camera.height == view.camera.height) {
+    scene_.params = splats.params, scene_.rows = splats.rows;
+  } else {
+    forward(splats, view, detail, true, contributions_.fit(splats.count));
+  }
   scene_.gradient = gradient_.fit(view.camera, kPlanes);
   for_each_band([&](int, int first, int end) {
     for (int y = first; y < end; ++y) import_gradient_row(gradients, y, view.camera.width, scene_);
   });
   std::fill_n(row_gradients, size_t(splats.count) * kRow, 0.f);
-  run_backward(gradients.distortion, contributions.data(),
-               {row_gradients, nullptr, nullptr, nullptr}, pose_gradient);
+  run_backward(detail, contributions_.data(), {row_gradients, nullptr, nullptr, nullptr},
+               pose_gradient);
 }
 
 StepResult Rasterizer::step(const SplatList& splats, const Viewpoint& view, const Target& target,
                             const LossWeights& weights, const Optimizer* optimizer, float* moments,
                             float* contributions) {
   const bool detail = weights.distortion > 0.f;
-  forward(splats, view, detail, contributions);
+  forward(splats, view, detail, true, contributions);
   scene_.gradient = gradient_.fit(view.camera, kPlanes);
   StepResult result{loss(target, weights), {}};
   run_backward(detail, contributions, {nullptr, splats.params, moments, optimizer},

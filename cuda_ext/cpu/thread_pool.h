@@ -26,6 +26,8 @@ class ThreadPool {
     for (std::thread& helper : helpers_) helper.join();
   }
 
+  int threads() const { return static_cast<int>(helpers_.size()) + 1; }
+
   // `work` must not throw.
   void for_each(int count, const std::function<void(int)>& work) {
     std::unique_lock lock(mutex_);

@@ -65,8 +65,9 @@ SPLAT_DEVICE void each_splat(const Scene& scene, const Place& at, const float& t
         const Row packed = footprints[slot];
         Footprint<float> footprint;
         memcpy(&footprint, &packed, sizeof footprint);
-        const Hit<float> hit = intersect(footprint, x, y, transmittance, scene.view);
-        if (__any_sync(kAllLanes, hit.drawn)) visit(items[slot], footprint, hit);
+        const Hit<float> hit =
+            intersect(footprint, x - footprint.x, y - footprint.y, transmittance, scene.view);
+        if (__any_sync(kAllLanes, hit.alpha > 0.f)) visit(items[slot], footprint, hit);
       }
     }
   }
@@ -110,7 +111,10 @@ SPLAT_KERNEL blend_tiles_backward(Scene scene) {
   each_splat(scene, at, pixel.transmittance,
              [&](uint32_t item, const Footprint<float>& footprint, const Hit<float>& hit) {
                Footprint<float> gradient{};
-               blend_backward(pixel, footprint, hit, gradient);
+               ShapeSums<float> shape{};
+               shape_backward<false>(footprint, at.x - footprint.x, at.y - footprint.y,
+                                     blend_backward(pixel, footprint, hit, gradient), shape);
+               finish_shape(footprint, shape, gradient);
                float fields[kRow];
                memcpy(fields, &gradient, sizeof fields);
                const float sum = warp_sum_row(fields);

@@ -91,11 +91,7 @@ SPLAT_DEVICE float ssim_term(const LossJob& job, int x, int y) {
   window_means(
       [&](int u, int v, float* moments) {
         const Brightness b = brightness_at(job, u, v);
-        moments[kMeanX] = b.drawn;
-        moments[kMeanY] = b.wanted;
-        moments[kMeanXX] = b.drawn * b.drawn;
-        moments[kMeanYY] = b.wanted * b.wanted;
-        moments[kMeanXY] = b.drawn * b.wanted;
+        ssim_moments(b.drawn, b.wanted, moments);
       },
       means);
   if (!in_image(job, x, y)) return 0.f;

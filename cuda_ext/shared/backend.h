@@ -10,6 +10,9 @@ struct SplatList {
   int64_t pool_size;
   const int32_t* rows;  // the splats to draw
   int count;
+  // Not 0 for a render and the backward pass of the same values. If no other call comes between
+  // them, a back end may go on from the first.
+  uint64_t ticket = 0;
 };
 
 // Dense images; colour and normal are interleaved. The last two are both null or both given.
@@ -25,7 +28,7 @@ class Backend {
   virtual void render(const SplatList&, const Viewpoint&, const Images& out,
                       float* contributions) = 0;
 
-  // Renders again, then takes `gradients` of the images back to each listed row (kRow floats).
+  // Takes `gradients` of the images back to each listed row (kRow floats).
   virtual void backward(const SplatList&, const Viewpoint&, const Images& gradients,
                         float* row_gradients, float* pose_gradient) = 0;
 

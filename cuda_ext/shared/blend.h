@@ -10,58 +10,68 @@ namespace splat {
 
 constexpr float kMaxAlpha = 0.99f;
 
-// Where a pixel's ray meets a splat.
+// Where a pixel's ray meets a splat. Pixels are given by their offset from the splat's centre.
 template <class F>
 struct Hit {
-  F dx, dy, u, v, inverse_s, depth, alpha;
-  MaskOf<F> on_disc;  // otherwise the low-pass filter draws it
-  MaskOf<F> drawn;    // where this is false, alpha is 0
+  F alpha;             // 0 where it is not drawn
+  F inverse_s;         // 1 where the low-pass filter draws it
+  MaskOf<F> filtered;  // the filter draws it, rather than the disc
 };
 
 // A hit is found in three stages, which a back end may run as separate loops.
 template <class F>
 struct Meeting {
   F squared;    // the distance from the centre, in standard deviations
-  F inverse_s;  // 0 where the low-pass filter draws the pixel
+  F inverse_s;  // -1 where the filter draws the pixel
 };
 
 template <class F>
-SPLAT_FN Meeting<F> meet(const Footprint<float>& f, F x, F y, const Viewpoint& view) {
-  const F dx = x - f.x, dy = y - f.y;
-  const F inverse_s = 1.f / (1.f + f.sx * dx + f.sy * dy);
+SPLAT_FN F inverse_s_at(const Footprint<float>& f, F dx, F dy) {
+  return 1.f / (1.f + f.sx * dx + f.sy * dy);
+}
+
+// `kPlain` may be given for a splat that `is_plain`.
+template <bool kPlain, class F>
+SPLAT_FN Meeting<F> meet(const Footprint<float>& f, F dx, F dy, const Viewpoint& view) {
+  const F inverse_s = inverse_s_at(f, dx, dy);
   const F u = f.ux * dx + f.uy * dy, v = f.vx * dx + f.vy * dy;
   const F on_disc = (u * u + v * v) * (inverse_s * inverse_s);
+  if constexpr (kPlain) return {on_disc, inverse_s};
   const F on_screen = kFilterPrecision * (dx * dx + dy * dy);
   const auto is_on_disc = (on_disc <= on_screen) & (f.depth * inverse_s > view.near);
-  return {select(is_on_disc, on_disc, on_screen), keep(is_on_disc, inverse_s)};
+  return {select(is_on_disc, on_disc, on_screen), select(is_on_disc, inverse_s, fill<F>(-1.f))};
 }
 
 template <class F>
-SPLAT_FN F alpha_at(const Footprint<float>& f, F squared) {
-  return at_most(f.opacity * power_of_two(at_most(squared, 40.f) * (-0.5f * kLog2E)), kMaxAlpha);
+SPLAT_FN F alpha_at(float opacity, F squared, const Viewpoint& view) {
+  const F alpha = opacity * power_of_two(at_most(squared, 40.f) * (-0.5f * kLog2E));
+  return keep(alpha >= view.min_alpha, at_most(alpha, kMaxAlpha));
 }
 
 template <class F>
-SPLAT_FN Hit<F> make_hit(const Footprint<float>& f, F x, F y, F inverse_s, F alpha, F transmittance,
-                         const Viewpoint& view) {
-  Hit<F> hit;
-  hit.dx = x - f.x;
-  hit.dy = y - f.y;
-  hit.on_disc = inverse_s > 0.f;
-  hit.u = (f.ux * hit.dx + f.uy * hit.dy) * inverse_s;
-  hit.v = (f.vx * hit.dx + f.vy * hit.dy) * inverse_s;
-  hit.inverse_s = select(hit.on_disc, inverse_s, fill<F>(1.f));
-  hit.depth = f.depth * hit.inverse_s;
-  hit.drawn = (alpha >= view.min_alpha) & (transmittance > view.min_transmittance);
-  hit.alpha = keep(hit.drawn, alpha);
-  return hit;
+SPLAT_FN Hit<F> make_hit(F inverse_s, F alpha, F transmittance, const Viewpoint& view) {
+  return {keep(transmittance > view.min_transmittance, alpha), magnitude(inverse_s),
+          to_bits(inverse_s) < 0};
 }
 
 template <class F>
-SPLAT_FN Hit<F> intersect(const Footprint<float>& f, F x, F y, F transmittance,
+SPLAT_FN Hit<F> intersect(const Footprint<float>& f, F dx, F dy, F transmittance,
                           const Viewpoint& view) {
-  const Meeting<F> meeting = meet(f, x, y, view);
-  return make_hit(f, x, y, meeting.inverse_s, alpha_at(f, meeting.squared), transmittance, view);
+  const Meeting<F> meeting = meet<false>(f, dx, dy, view);
+  return make_hit(meeting.inverse_s, alpha_at(f.opacity, meeting.squared, view), transmittance,
+                  view);
+}
+
+// One number is enough to find a hit again: its alpha, with the sign of the meeting's inverse_s.
+template <class F>
+SPLAT_FN F record_hit(const Hit<F>& hit, F inverse_s) {
+  return from_bits(to_bits(hit.alpha) | (to_bits(inverse_s) & INT32_MIN));
+}
+template <bool kPlain, class F>
+SPLAT_FN Hit<F> recall_hit(const Footprint<float>& f, F dx, F dy, F record) {
+  if constexpr (kPlain) return {record, inverse_s_at(f, dx, dy), MaskOf<F>{}};
+  const auto filtered = to_bits(record) < 0;
+  return {magnitude(record), select(filtered, fill<F>(1.f), inverse_s_at(f, dx, dy)), filtered};
 }
 
 // `kDetail` adds median depth and depth distortion.
@@ -92,17 +102,17 @@ SPLAT_FN MaskOf<F> crosses_half(F transmittance, F weight) {
 // Returns the splat's weight in the pixel (equation 20).
 template <class F, bool kDetail>
 SPLAT_FN F blend(Pixel<F, kDetail>& pixel, const Footprint<float>& f, const Hit<F>& hit) {
-  const F weight = hit.alpha * pixel.transmittance;
+  const F weight = hit.alpha * pixel.transmittance, depth = f.depth * hit.inverse_s;
   if constexpr (kDetail) {
     pixel.median_depth =
-        select(crosses_half(pixel.transmittance, weight), hit.depth, pixel.median_depth);
-    pixel.first_depth = select(pixel.transmittance < 1.f, pixel.first_depth, hit.depth);
-    const F offset = hit.depth - pixel.first_depth;
+        select(crosses_half(pixel.transmittance, weight), depth, pixel.median_depth);
+    pixel.first_depth = select(pixel.transmittance < 1.f, pixel.first_depth, depth);
+    const F offset = depth - pixel.first_depth;
     pixel.offset_sum += weight * offset;
     pixel.squared_offset_sum += weight * offset * offset;
   }
   pixel.transmittance -= weight;
-  pixel.depth_sum += weight * hit.depth;
+  pixel.depth_sum += weight * depth;
   pixel.color.x += weight * f.color.x;
   pixel.color.y += weight * f.color.y;
   pixel.color.z += weight * f.color.z;
@@ -166,44 +176,80 @@ SPLAT_FN PixelGradient<F, kDetail> start_backward(const F* planes, const F* grad
   return pixel;
 }
 
-// Adds one pixel's part to `sum`. After all pixels, `finish_gradient` completes the sum.
+// What a pixel asks of a splat's shape.
+template <class F>
+struct ShapePull {
+  F on_disc;    // d(loss)/d(log alpha) / s^2, or 0 where the filter draws the pixel
+  F by_filter;  // d(loss)/d(log alpha) there, and otherwise 0
+  F by_depth;   // -d(loss)/ds, through the depth alone
+  F inverse_s;
+};
+
+// The first stage for one pixel: adds to the depth, opacity, colour and normal of `sum`.
 template <class F, bool kDetail>
-SPLAT_FN void blend_backward(PixelGradient<F, kDetail>& pixel, const Footprint<float>& f,
-                             const Hit<F>& hit, Footprint<F>& sum) {
-  const F weight = hit.alpha * pixel.transmittance;
-  F by_weight = pixel.any_weight + pixel.depth_sum * hit.depth + dot(pixel.color, f.color) +
-                dot(pixel.normal, f.normal);
+SPLAT_FN ShapePull<F> blend_backward(PixelGradient<F, kDetail>& pixel, const Footprint<float>& f,
+                                     const Hit<F>& hit, Footprint<F>& sum) {
+  const F weight = hit.alpha * pixel.transmittance, depth = f.depth * hit.inverse_s;
+  const F odds = hit.alpha / (1.f - hit.alpha);
+  F by_weight = pixel.any_weight + pixel.color.x * f.color.x + pixel.color.y * f.color.y +
+                pixel.color.z * f.color.z + pixel.normal.x * f.normal.x +
+                pixel.normal.y * f.normal.y + pixel.normal.z * f.normal.z + pixel.depth_sum * depth;
   F by_depth = pixel.depth_sum * weight;
   if constexpr (kDetail) {
-    const F offset = hit.depth - pixel.mean_depth;
+    const F offset = depth - pixel.mean_depth;
     by_weight += pixel.spread * offset * offset;
     by_depth += 2.f * pixel.spread * offset * weight +
                 keep(crosses_half(pixel.transmittance, weight), pixel.median_depth);
   }
-  pixel.behind -= weight * by_weight;
-  const F by_alpha = pixel.transmittance * by_weight - pixel.behind / (1.f - hit.alpha);
-  pixel.transmittance -= weight;
-
   sum.color = sum.color + pixel.color * weight;
   sum.normal = sum.normal + pixel.normal * weight;
-  const F by_log_alpha = keep(hit.alpha < kMaxAlpha, by_alpha * hit.alpha);
-  sum.opacity += by_log_alpha;
-  const F by_centre_depth = by_depth * hit.inverse_s;
-  sum.depth += by_centre_depth;
+  const F own = weight * by_weight, behind = pixel.behind - own;
+  pixel.behind = behind;
+  pixel.transmittance -= weight;
 
-  // By the numerators of u and v, and by s, all negated.
-  const F scaled = by_log_alpha * hit.inverse_s;
-  const F u = scaled * hit.u, v = scaled * hit.v;
-  const F s = keep(hit.on_disc, by_centre_depth * hit.depth - u * hit.u - v * hit.v);
-  sum.ux -= u * hit.dx;
-  sum.uy -= u * hit.dy;
-  sum.vx -= v * hit.dx;
-  sum.vy -= v * hit.dy;
-  sum.sx -= s * hit.dx;
-  sum.sy -= s * hit.dy;
-  const F filter = kFilterPrecision * by_log_alpha;
-  sum.x += select(hit.on_disc, u * f.ux + v * f.vx + s * f.sx, filter * hit.dx);
-  sum.y += select(hit.on_disc, u * f.uy + v * f.vy + s * f.sy, filter * hit.dy);
+  const F by_log_alpha = keep(hit.alpha < kMaxAlpha, own - behind * odds);
+  sum.opacity += by_log_alpha;
+  sum.depth += by_depth * hit.inverse_s;
+  const F squared = select(hit.filtered, F{}, hit.inverse_s * hit.inverse_s);
+  return {by_log_alpha * squared, keep(hit.filtered, by_log_alpha), by_depth * f.depth * squared,
+          hit.inverse_s};
+}
+
+template <class F>
+struct ShapeSums {
+  F u, v, s;  // by the numerators of u and v, and by s, all negated
+  F ux, uy, vx, vy, sx, sy, filter_x, filter_y;
+};
+
+// The second stage.
+template <bool kPlain, class F>
+SPLAT_FN void shape_backward(const Footprint<float>& f, F dx, F dy, const ShapePull<F>& pull,
+                             ShapeSums<F>& sums) {
+  if constexpr (!kPlain) {
+    sums.filter_x += pull.by_filter * dx;
+    sums.filter_y += pull.by_filter * dy;
+  }
+  const F u = f.ux * dx + f.uy * dy, v = f.vx * dx + f.vy * dy;
+  const F by_u = pull.on_disc * u, by_v = pull.on_disc * v;
+  const F by_s = pull.by_depth - (by_u * u + by_v * v) * pull.inverse_s;
+  sums.u += by_u;
+  sums.ux -= by_u * dx;
+  sums.uy -= by_u * dy;
+  sums.v += by_v;
+  sums.vx -= by_v * dx;
+  sums.vy -= by_v * dy;
+  sums.s += by_s;
+  sums.sx -= by_s * dx;
+  sums.sy -= by_s * dy;
+}
+
+// Sets the other fields of `sum`. Once those of all pixels are added up, `finish_gradient` follows.
+template <class F>
+SPLAT_FN void finish_shape(const Footprint<float>& f, const ShapeSums<F>& sums, Footprint<F>& sum) {
+  sum.x = kFilterPrecision * sums.filter_x + sums.u * f.ux + sums.v * f.vx + sums.s * f.sx;
+  sum.y = kFilterPrecision * sums.filter_y + sums.u * f.uy + sums.v * f.vy + sums.s * f.sy;
+  sum.ux = sums.ux, sum.uy = sums.uy, sum.vx = sums.vx, sum.vy = sums.vy;
+  sum.sx = sums.sx, sum.sy = sums.sy;
 }
 
 template <class F>

@@ -19,7 +19,14 @@ SPLAT_FN F brightness(const Vec3<F>& color) {
 
 // Means under the window, of the rendered brightness x and the target's y. Both count as 0
 // outside the image and at invalid pixels.
-enum Moment { kMeanX, kMeanY, kMeanXX, kMeanYY, kMeanXY, kMoments };
+enum Moment { kMeanX, kMeanY, kMeanSquares, kMeanXY, kMoments };
+template <class F>
+SPLAT_FN void ssim_moments(F x, F y, F* moments) {
+  moments[kMeanX] = x;
+  moments[kMeanY] = y;
+  moments[kMeanSquares] = x * x + y * y;
+  moments[kMeanXY] = x * y;
+}
 // The gradient at a pixel is blur(constant) + x * blur(by_x) + y * blur(by_y).
 enum SsimPartial { kConstant, kByX, kByY, kSsimPartials };
 
@@ -29,7 +36,7 @@ SPLAT_FN F ssim_loss(const F* mean, F weight, F* partials) {
   constexpr float kC1 = 1e-4f, kC2 = 9e-4f;
   const F x = mean[kMeanX], y = mean[kMeanY];
   const F a = 2.f * x * y + kC1, b = 2.f * (mean[kMeanXY] - x * y) + kC2;
-  const F c = x * x + y * y + kC1, d = mean[kMeanXX] - x * x + mean[kMeanYY] - y * y + kC2;
+  const F squares = x * x + y * y, c = squares + kC1, d = mean[kMeanSquares] - squares + kC2;
   const F inverse = 1.f / (c * d), ssim = a * b * inverse;
   const F scale = -2.f * weight * inverse;
   partials[kConstant] = scale * (y * (b - a) - x * ssim * (d - c));
@@ -58,28 +65,29 @@ enum Neighbour { kLeft, kRight, kAbove, kBelow, kNeighbours };
 template <class F>
 SPLAT_FN F consistency_loss(const F* depths, F x, F y, const Pinhole& camera, const Vec3<F>& normal,
                             F weight, Vec3<F>& by_normal, F* by_depths) {
-  const F one = fill<F>(1.f);
-  const Vec3<F> rays[kNeighbours] = {{x - 1.f / camera.fx, y, one},
-                                     {x + 1.f / camera.fx, y, one},
-                                     {x, y - 1.f / camera.fy, one},
-                                     {x, y + 1.f / camera.fy, one}};
   const F nearest = smaller(smaller(depths[0], depths[1]), smaller(depths[2], depths[3]));
   const F farthest = larger(larger(depths[0], depths[1]), larger(depths[2], depths[3]));
   // Across the edge of an object there is no surface to agree with.
   weight = keep(farthest - nearest < 0.1f * nearest, weight);
-  const Vec3<F> across = rays[kRight] * depths[kRight] - rays[kLeft] * depths[kLeft];
-  const Vec3<F> down = rays[kBelow] * depths[kBelow] - rays[kAbove] * depths[kAbove];
-  const Vec3<F> area = cross(down, across);
+  // The neighbours lie apart by ray * step + axis * span, along each axis of the image.
+  const float per_column = 1.f / camera.fx, per_row = 1.f / camera.fy;
+  const F step_x = depths[kRight] - depths[kLeft], step_y = depths[kBelow] - depths[kAbove];
+  const F span_x = (depths[kRight] + depths[kLeft]) * per_column;
+  const F span_y = (depths[kBelow] + depths[kAbove]) * per_row;
+  Vec3<F> area{step_x * span_y, step_y * span_x, F{}};
+  area.z = -(x * area.x + y * area.y + span_x * span_y);
   const F inverse_length = 1.f / root(dot(area, area) + 1e-24f);
   const Vec3<F> unit = area * inverse_length;
   const F cosine = dot(unit, normal);
   by_normal = unit * -weight;
   const Vec3<F> by_area = (unit * cosine - normal) * (weight * inverse_length);
-  const Vec3<F> by_across = cross(by_area, down), by_down = cross(across, by_area);
-  by_depths[kLeft] = -dot(by_across, rays[kLeft]);
-  by_depths[kRight] = dot(by_across, rays[kRight]);
-  by_depths[kAbove] = -dot(by_down, rays[kAbove]);
-  by_depths[kBelow] = dot(by_down, rays[kBelow]);
+  const F by_x = by_area.x - x * by_area.z, by_y = by_area.y - y * by_area.z;
+  const F by_span_x = (by_y * step_y - by_area.z * span_y) * per_column;
+  const F by_span_y = (by_x * step_x - by_area.z * span_x) * per_row;
+  by_depths[kLeft] = by_span_x - by_x * span_y;
+  by_depths[kRight] = by_span_x + by_x * span_y;
+  by_depths[kAbove] = by_span_y - by_y * span_x;
+  by_depths[kBelow] = by_span_y + by_y * span_x;
   return weight * (1.f - cosine);
 }
 

@@ -48,19 +48,6 @@ template <class M, class F>
 SPLAT_FN F keep(M mask, F x) {
   return mask ? x : F{};
 }
-// These give the bound for a NaN.
-template <class F>
-SPLAT_FN F at_least(F x, float bound) {
-  return x > bound ? x : fill<F>(bound);
-}
-template <class F>
-SPLAT_FN F at_most(F x, float bound) {
-  return x < bound ? x : fill<F>(bound);
-}
-template <class F>
-SPLAT_FN F clamp(F x, float low, float high) {
-  return at_most(at_least(x, low), high);
-}
 template <class F>
 SPLAT_FN F larger(F a, F b) {
   return a > b ? a : b;
@@ -68,6 +55,19 @@ SPLAT_FN F larger(F a, F b) {
 template <class F>
 SPLAT_FN F smaller(F a, F b) {
   return a < b ? a : b;
+}
+// These give the bound for a NaN.
+template <class F>
+SPLAT_FN F at_least(F x, float bound) {
+  return larger(x, fill<F>(bound));
+}
+template <class F>
+SPLAT_FN F at_most(F x, float bound) {
+  return smaller(x, fill<F>(bound));
+}
+template <class F>
+SPLAT_FN F clamp(F x, float low, float high) {
+  return at_most(at_least(x, low), high);
 }
 template <class F>
 SPLAT_FN F magnitude(F x) {

@@ -112,11 +112,39 @@ SPLAT_FN MaskOf<F> reaches(const Vec3<F>& centre, const Vec3<F>& u, const Vec3<F
   return (gap > 0.f) | (gap * gap < a * a + b * b);
 }
 
+// Whether `inside` holds for the inward normals of all four sides of the view.
+template <class Inside>
+SPLAT_FN auto within_sides(const Pinhole& camera, Inside inside) {
+  constexpr float kMargin = 4.f;  // pixels, for the filter
+  return inside(Vec3<float>{camera.fx, 0.f, camera.cx + kMargin}) &
+         inside(Vec3<float>{-camera.fx, 0.f, camera.width - 1.f + kMargin - camera.cx}) &
+         inside(Vec3<float>{0.f, camera.fy, camera.cy + kMargin}) &
+         inside(Vec3<float>{0.f, -camera.fy, camera.height - 1.f + kMargin - camera.cy});
+}
+
+// How many standard deviations from its centre a splat is drawn, squared; a little more.
+template <class F>
+SPLAT_FN F squared_reach(F opacity, const Viewpoint& view) {
+  return 2.f * kLn2 * log2_upper_bound(at_least(opacity * (1.f / view.min_alpha), 1.f));
+}
+
+// A quick test of the sphere round a splat. It passes all that `bound` finds visible.
+template <class F>
+SPLAT_FN auto may_be_visible(const F* row, const Viewpoint& view) {
+  const F* position = row + kPosition;
+  const Vec3<F> centre =
+      transform(view.camera_from_map, Vec3<F>{position[0], position[1], position[2]});
+  const F radius =
+      exponential(larger(row[kLogScale], row[kLogScale + 1])) * root(squared_reach(1.f, view));
+  return (centre.z > view.near) & within_sides(view.camera, [&](const Vec3<float>& inward) {
+           return dot(centre, inward) + radius * root(dot(inward, inward)) > 0.f;
+         });
+}
+
 template <class F>
 SPLAT_FN Bounds<F> bound(const Disc<F>& disc, const Footprint<F>& f, const Viewpoint& view) {
   const Pinhole& camera = view.camera;
-  const F strength = at_least(f.opacity * (1.f / view.min_alpha), 1.f);
-  const F reach = root(2.f * kLn2 * log2_upper_bound(strength));
+  const F reach = root(squared_reach(f.opacity, view));
   const F filter_reach = reach * (1.f / root(kFilterPrecision));
   const Vec3<F> u = disc.tangent_u * (disc.scale_u * reach);
   const Vec3<F> v = disc.tangent_v * (disc.scale_v * reach);
@@ -130,16 +158,28 @@ SPLAT_FN Bounds<F> bound(const Disc<F>& disc, const Footprint<F>& f, const Viewp
   box.bottom = at_most(box.bottom + f.y, bottom);
 
   // This stops an unbounded splat beside the camera from claiming every tile.
-  constexpr float kMargin = 4.f;  // pixels, for the filter
-  const auto in_frustum =
-      reaches(disc.centre, u, v, {camera.fx, 0.f, camera.cx + kMargin}) &
-      reaches(disc.centre, u, v, {-camera.fx, 0.f, right + kMargin - camera.cx}) &
-      reaches(disc.centre, u, v, {0.f, camera.fy, camera.cy + kMargin}) &
-      reaches(disc.centre, u, v, {0.f, -camera.fy, bottom + kMargin - camera.cy});
+  const auto in_frustum = within_sides(
+      camera, [&](const Vec3<float>& inward) { return reaches(disc.centre, u, v, inward); });
   const F total = f.x + f.y + f.ux + f.uy + f.vx + f.vy + f.color.x + f.color.y + f.color.z;
   box.visible = (f.depth > view.near) & (f.opacity >= view.min_alpha) & in_frustum &
                 (box.left <= box.right) & (box.top <= box.bottom) & (magnitude(total) < 1e18f);
   return box;
+}
+
+// A plain splat needs neither the low-pass filter nor the near plane, and s stays positive within
+// three pixels of its box. Most splats are plain, and take less arithmetic.
+template <class F>
+SPLAT_FN auto is_plain(const Footprint<F>& f, const Bounds<F>& box, const Viewpoint& view) {
+  const F across = larger(f.x - box.left, box.right - f.x) + 3.f;
+  const F down = larger(f.y - box.top, box.bottom - f.y) + 3.f;
+  const F sway = magnitude(f.sx) * across + magnitude(f.sy) * down;
+  // The filter draws only this near the centre. There it loses even along the disc's short axis.
+  const F filter_reach = root(squared_reach(f.opacity, view) * (1.f / kFilterPrecision));
+  const F least_s = at_least(1.f - filter_reach * (magnitude(f.sx) + magnitude(f.sy)), 0.f);
+  const F limit = kFilterPrecision * least_s * least_s;
+  const F a = limit - f.ux * f.ux - f.vx * f.vx, c = limit - f.uy * f.uy - f.vy * f.vy;
+  const F b = f.ux * f.uy + f.vx * f.vy;
+  return (sway < 0.9f) & (f.depth > 2.f * view.near) & (a > 0.f) & (a * c > b * b);
 }
 
 // From the gradient of a footprint to those of the splat's row and of the camera's twist

@@ -1,5 +1,6 @@
 """The native rasterizer as a differentiable torch function."""
 
+import itertools
 import logging
 import threading
 from typing import Any
@@ -19,6 +20,7 @@ from splat_slam_ros.render.tensors import backward_tensors, render_tensors
 
 _log = logging.getLogger(__name__)
 _per_thread = threading.local()
+_tickets = itertools.count(1)
 
 
 class _Rasterize(torch.autograd.Function):
@@ -32,7 +34,9 @@ class _Rasterize(torch.autograd.Function):
         ctx.pose_type = (map_from_camera.device, map_from_camera.dtype)
         if not np.isfinite(ctx.pose).all():
             raise InputError("map_from_camera holds NaN or infinity; give a finite pose.")
-        drawn = render_tensors(renderer or _own_renderer(params), params, camera, ctx.pose)
+        ctx.ticket = next(_tickets) if any(ctx.needs_input_grad) else 0
+        renderer = renderer or _own_renderer(params)
+        drawn = render_tensors(renderer, params, camera, ctx.pose, ctx.ticket)
         outputs = [tensor.to(params) for tensor in drawn]
         ctx.mark_non_differentiable(outputs[-1])
         return tuple(outputs)
@@ -42,7 +46,13 @@ class _Rasterize(torch.autograd.Function):
         (params,) = ctx.saved_tensors
         renderer, wants_pose = ctx.renderer or _own_renderer(params), ctx.needs_input_grad[1]
         by_row, by_twist = backward_tensors(
-            renderer, params, ctx.camera, ctx.pose, by_output[:-1], by_pose=wants_pose
+            renderer,
+            params,
+            ctx.camera,
+            ctx.pose,
+            by_output[:-1],
+            by_pose=wants_pose,
+            ticket=ctx.ticket,
         )
         by_pose = None
         if wants_pose:

@@ -138,8 +138,13 @@ class Rasterizer:
         *,
         detail: bool = False,
         options: DrawOptions = EXACT,
+        ticket: int = 0,
     ) -> Rendering:
-        """`detail` adds median depth and distortion."""
+        """`detail` adds median depth and distortion.
+
+        If the next call is `backward` with the same `ticket`, which is not 0 and is never used for
+        other values, it need not render again.
+        """
         size = (camera.height, camera.width)
         rendering = Rendering(
             color=np.empty((*size, 3), np.float32),
@@ -151,7 +156,9 @@ class Rasterizer:
             distortion=np.empty(size, np.float32) if detail else None,
         )
         view = viewpoint(camera, map_from_camera, options)
-        self.native.render(params, _indices(rows), view, _images(rendering), rendering.contribution)
+        self.native.render(
+            params, _indices(rows), view, _images(rendering), rendering.contribution, ticket
+        )
         return rendering
 
     @_or_on_cpu
@@ -164,11 +171,14 @@ class Rasterizer:
         gradients: Rendering,
         *,
         options: DrawOptions = EXACT,
+        ticket: int = 0,
     ) -> tuple[Array, Array]:
         """From the images' gradients to those of the rows (N, ROW) and the pose's twist (6,)."""
         by_row = np.empty((len(rows), ROW), np.float32)
         view = viewpoint(camera, map_from_camera, options)
-        by_twist = self.native.backward(params, _indices(rows), view, _images(gradients), by_row)
+        by_twist = self.native.backward(
+            params, _indices(rows), view, _images(gradients), by_row, ticket
+        )
         return by_row, np.array(by_twist)
 
     @_or_on_cpu

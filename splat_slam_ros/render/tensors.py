@@ -42,11 +42,13 @@ def _on_callers_stream(renderer: Renderer, params: Tensor) -> Iterator[None]:
         yield
 
 
-def render_tensors(renderer: Renderer, params: Tensor, camera: Camera, pose: Pose) -> list[Tensor]:
+def render_tensors(
+    renderer: Renderer, params: Tensor, camera: Camera, pose: Pose, ticket: int = 0
+) -> list[Tensor]:
     """The fields of `Raster`, in float32."""
     if renderer.gpu is None:
         rows = np.arange(len(params), dtype=np.int32)
-        drawn = renderer.render(_array(params), rows, camera, pose, detail=True)
+        drawn = renderer.render(_array(params), rows, camera, pose, detail=True, ticket=ticket)
         return [torch.from_numpy(getattr(drawn, name)) for name in (*_IMAGES, "contribution")]
     params = _dense(params)
     images = [params.new_empty(camera.height, camera.width, *pixel) for pixel in _IMAGES.values()]
@@ -64,6 +66,7 @@ def backward_tensors(
     by_image: Sequence[Tensor],
     *,
     by_pose: bool,
+    ticket: int = 0,
 ) -> tuple[Tensor, Array]:
     """The gradients of the rows and of the pose's twist. A GPU is waited for only for the second,
     which is empty there unless `by_pose` asks for it."""
@@ -71,7 +74,9 @@ def backward_tensors(
         rows = np.arange(len(params), dtype=np.int32)
         images = dict(zip(_IMAGES, map(_array, by_image), strict=True))
         gradients = Rendering(contribution=np.empty(0, np.float32), **images)
-        by_row, by_twist = renderer.backward(_array(params), rows, camera, pose, gradients)
+        by_row, by_twist = renderer.backward(
+            _array(params), rows, camera, pose, gradients, ticket=ticket
+        )
         return torch.from_numpy(by_row), by_twist
     params = _dense(params)
     given, out = [_dense(image) for image in by_image], torch.empty_like(params)

@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from render.gradient_checks import ALL_TERMS
-from render.scenes import CAMERA, IMAGES, random_gradients, random_scene, random_target
+from render.scenes import (
+    CAMERA,
+    IMAGES,
+    random_gradients,
+    random_scene,
+    random_target,
+    scene_of,
+    splat,
+)
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.camera import Camera
@@ -100,6 +108,33 @@ def earlier_calls_leave_no_trace(renderer):
         assert_allclose(one, other, rtol=1e-3, atol=1e-3)  # a GPU sums in any order
 
 
+def a_ticket_changes_no_gradient(renderer):
+    scene, other = random_scene(12), random_scene(13)
+    view = scene.pool(renderer), scene.rows, CAMERA, scene.pose
+    for rendered_detail, detail in [(True, True), (True, False), (False, True)]:
+        gradients = random_gradients(0, CAMERA, detail=detail)
+        expected, _ = scene.backward(renderer, gradients)
+        for between in (None, 0, 2):
+            renderer.render(*view, detail=rendered_detail, ticket=1)
+            if between is not None:
+                renderer.render(other.pool(renderer), *view[1:], detail=True, ticket=between)
+            for _ in range(2):
+                found, _ = renderer.backward(*view, gradients, ticket=1)
+                assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+
+
+def nearly_equal_depths_are_blended_in_order(renderer):
+    """Runs of every length, a few units in the last place apart or tied, between far outliers."""
+    random, pose = np.random.default_rng(0), np.eye(4)
+    lengths = [1, 2, 10, 24, 25, 47, 48, 49, 300, 1]
+    depths = np.repeat(np.float32([0.2, 0.5, 1, 1.25, 1.5, 2, 2.5, 3, 4, 50]), lengths)
+    depths = random.permutation(depths + np.spacing(depths) * random.integers(0, 40, len(depths)))
+    rows = [splat((0, 0, z), scales=(9 * z, 9 * z), opacity=0.01, pose=pose) for z in depths]
+    scene = scene_of(*rows, camera=Camera(1, 1, 1.0, 1.0, 0.0, 0.0), pose=pose)
+    order = np.argsort(-scene.render(renderer).contribution)
+    assert_array_equal(order, np.argsort(scene.params[:, 2], kind="stable"))
+
+
 def broken_splats_are_left_out(renderer):
     scene = random_scene(9)
     expected = scene.render(renderer)
@@ -149,6 +184,8 @@ CHECKS = (
     a_crop_of_the_camera_is_a_crop_of_the_picture,
     rows_pick_from_the_pool_in_any_order,
     earlier_calls_leave_no_trace,
+    a_ticket_changes_no_gradient,
+    nearly_equal_depths_are_blended_in_order,
     broken_splats_are_left_out,
     extreme_values_give_finite_numbers,
     holes_in_a_target_may_be_nan,

@@ -6,6 +6,7 @@ from render.property_checks import assert_identical, everything
 from render.scenes import CAMERA, random_scene
 
 from splat_slam_ros import _native
+from splat_slam_ros.render import layout
 from splat_slam_ros.render.renderer import Renderer
 
 CHECKS = analytic_checks.CHECKS + gradient_checks.CHECKS + property_checks.CHECKS
@@ -30,6 +31,15 @@ def test_results_do_not_depend_on_the_threads(instruction_set):
     alone = everything(Renderer("cpu", 1, instruction_set), scene)
     for threads in (2, 5):
         assert_identical(everything(Renderer("cpu", threads, instruction_set), scene), alone)
+
+
+@each_instruction_set
+def test_a_full_tape_changes_nothing(instruction_set):
+    """Each thread has a share of the tape, so with many of them most tiles do not fit."""
+    scene = random_scene(1, 300, CAMERA.resized(130, 70), largest=1.0)
+    scene.params[:, layout.LOGIT_OPACITY] = -3
+    alone = everything(Renderer("cpu", 1, instruction_set), scene)
+    assert_identical(everything(Renderer("cpu", 64, instruction_set), scene), alone)
 
 
 @pytest.mark.parametrize("wrong", [{"threads": -1}, {"threads": 9999}, {"instruction_set": "mmx"}])
