@@ -36,7 +36,8 @@ demo: native $(VENV)/ros.stamp
 	rm -rf $(DEMO)
 	$(BIN)/splat-slam synth room --out $(DEMO)/room
 	$(BIN)/splat-slam run $(DEMO)/room --ros --out $(DEMO)/map
-	@echo "The report is $(abspath $(DEMO))/map/report.html"
+	@echo "Open file://$(abspath $(DEMO))/map/report.html"
+	@echo "To fly through the map: source $(BIN)/activate && splat-slam view $(DEMO)/map"
 
 test: setup
 	$(BIN)/pytest $(TESTS)

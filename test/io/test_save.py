@@ -102,7 +102,7 @@ def test_the_report_stands_alone_and_users_text_stays_text(tmp_path):
     save_map(wall_map(), with_settings(Config(), {"input.mask": text}), tmp_path, stats)
     page = Page(tmp_path / "report.html")
     assert "script" not in page.tags and page.text.count(text) == 6
-    assert len(page.links) == 10 and all(link.startswith("data:image/") for link in page.links)
+    assert len(page.links) == 11 and all(link.startswith("data:image/") for link in page.links)
     assert "median 5.0 ms" in page.text
 
 

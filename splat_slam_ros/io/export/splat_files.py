@@ -40,10 +40,10 @@ def main_splats(atlas: Atlas, *, inferred: bool = True) -> Iterator[Array]:
             yield params if np.isfinite(params).all() else params[np.isfinite(params).all(axis=1)]
 
 
-def splat_sample(atlas: Atlas, most: int) -> Array:
+def splat_sample(atlas: Atlas, most: int, *, inferred: bool = True) -> Array:
     """All of the main piece, or an even share of a larger one, enlarged to cover as much."""
     stride = max(1, -(-atlas.splat_count // most))
-    shares = (params[::stride].copy() for params in main_splats(atlas))
+    shares = (params[::stride].copy() for params in main_splats(atlas, inferred=inferred))
     sample = np.concatenate([np.zeros((0, PARAMETERS), np.float32), *shares])
     sample[:, LOG_SCALE] += np.log(stride) / 2
     return sample

@@ -9,20 +9,35 @@ import numpy as np
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.trajectory import format_stamp
 from splat_slam_ros.io.map_renderer import MapRenderer
-from splat_slam_ros.io.report.figures import comparison, plan_view, timing_chart
+from splat_slam_ros.io.report.figures import COVER_ASIDE, comparison, cover, timing_chart
+from splat_slam_ros.io.report.overview import measured_splats, overview
 from splat_slam_ros.io.report.summary import Summary
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.trajectories import main_keyframes
+from splat_slam_ros.render.layout import POSITION
 from splat_slam_ros.settings.config import Config
 from splat_slam_ros.settings.listing import list_settings
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_COMPARISONS = 3
+_COMPARISONS, _COVER_POINTS = 3, 5000
+_WITH_THIS_MAP = {
+    "Fly through it in a browser": "splat-slam view .",
+    "Sharpen the splats": "splat-slam refine . --seconds 60",
+    "Take it to a phone or to Blender": "splat-slam export . room.glb",
+    "Give Nav2 its grid": "splat-slam export . grid.yaml",
+}
+_WITH_YOUR_OWN = {
+    "A RealSense": "ros2 launch splat_slam_ros realsense.launch.py",
+    "An iPhone or iPad with a LiDAR, and Stray Scanner": "splat-slam run capture.zip",
+    "A bag from any RGB-D camera": "splat-slam run my_bag",
+}
 
 
 def report_page(atlas: Atlas, config: Config, summary: Summary, track_ms: list[float]) -> str:
     renderer = MapRenderer(atlas, config)
     route = renderer.trajectory.poses[:, :3, 3]
+    splats = measured_splats(atlas)
+    keyframes = [key for key in main_keyframes(atlas) if key in atlas.images]
     title = escape(f"Map of {summary.source}" if summary.source else "Splat map")
     style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
     return "\n".join(
@@ -32,10 +47,12 @@ def report_page(atlas: Atlas, config: Config, summary: Summary, track_ms: list[f
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
             f"<p>Saved by splat_slam_ros on {time.strftime('%Y-%m-%d at %H:%M %Z')}</p>",
+            _cover(renderer, keyframes, splats),
             _tiles(summary, route),
             _warnings(summary),
-            _trajectory(renderer, route),
-            _comparisons(renderer),
+            _trajectory(renderer, splats, route),
+            _next_steps(),
+            _comparisons(renderer, keyframes),
             _timings(track_ms),
             _settings(config),
             "</body></html>\n",
@@ -45,6 +62,17 @@ def report_page(atlas: Atlas, config: Config, summary: Summary, track_ms: list[f
 
 def _section(heading: str, lead: str, body: str = "") -> str:
     return f"<section><h2>{heading}</h2><p>{lead}</p>{body}</section>"
+
+
+def _cover(renderer: MapRenderer, keyframes: list[int], splats: Array) -> str:
+    if not keyframes:
+        return ""
+    picture = cover(renderer, keyframes, splats[:: len(splats) // _COVER_POINTS + 1, POSITION])
+    return (
+        f'<figure class="cover">{picture}<figcaption>A render of the map, from '
+        f"{100 * COVER_ASIDE:.0f} cm beside a keyframe. The splats give its shape, and several "
+        "keyframes its colour.</figcaption></figure>"
+    )
 
 
 def _tiles(summary: Summary, route: Array) -> str:
@@ -76,22 +104,33 @@ def _warnings(summary: Summary) -> str:
     }
     lines = [f"{name}: {count:,}" for name, count in counts.items() if count] + summary.warnings
     items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    return f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' if lines else ""
+    advice = "<p>docs/troubleshooting.md gives causes and remedies.</p>"
+    section = f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul>{advice}</section>'
+    return section if lines else ""
 
 
-def _trajectory(renderer: MapRenderer, route: Array) -> str:
+def _trajectory(renderer: MapRenderer, splats: Array, route: Array) -> str:
     if not len(route):
         return _section("Trajectory", "No frame was tracked.")
     legend = (
-        "The map from above, cut just over the camera. The path is blue and starts at the green "
-        "dot; keyframes are white and loop edges orange."
+        "The measured splats from above, cut just over the camera. The path is blue and starts "
+        "at the green dot; keyframes are white and loop edges orange. Black was never seen."
     )
-    return _section("Trajectory", legend, plan_view(renderer, route))
+    return _section("Trajectory", legend, overview(renderer, splats, route))
 
 
-def _comparisons(renderer: MapRenderer) -> str:
+def _next_steps() -> str:
+    def column(heading: str, lead: str, commands: dict[str, str]) -> str:
+        items = "".join(f"<dt>{name}</dt><dd>{line}</dd>" for name, line in commands.items())
+        return _section(heading, lead, f"<dl>{items}</dl>")
+
+    this = column("Use this map", "Run these in this page's folder.", _WITH_THIS_MAP)
+    advice = "Walk slowly, keep furniture in view, and end where you began."
+    return f'<div class="next">{this}{column("Map your own room", advice, _WITH_YOUR_OWN)}</div>'
+
+
+def _comparisons(renderer: MapRenderer, keyframes: list[int]) -> str:
     atlas = renderer.atlas
-    keyframes = np.array([key for key in main_keyframes(atlas) if key in atlas.images])
     parts = [part for part in np.array_split(keyframes, _COMPARISONS) if len(part)]
     figures = "".join(
         f"<figure>{comparison(renderer, key)}<figcaption>Keyframe {key}, stamp "
@@ -99,8 +138,8 @@ def _comparisons(renderer: MapRenderer) -> str:
         for key in (int(part[len(part) // 2]) for part in parts)
     )
     legend = (
-        "Evenly spaced keyframes: the camera's image, the map drawn from the same pose, and the "
-        "map's depth (yellow is near). Black has not been mapped."
+        "Evenly spaced keyframes: the camera's image, the splats alone from the same pose, as "
+        "map.ply holds them, and their depth (yellow is near). Black has not been mapped."
     )
     return _section("Input beside render", legend, figures) if figures else ""
 
