@@ -34,6 +34,9 @@ def command(
     start: Annotated[
         str, typer.Option(metavar="X,Y,DEGREES", help="Where the robot starts in the scene.")
     ] = "0,0,0",
+    drive: Annotated[
+        str, typer.Option(metavar="SPEED,TURN", help="In m/s and rad/s, until a command arrives.")
+    ] = "0,0",
     rate: Annotated[float, typer.Option(metavar="X", help="Times real time, at most.")] = 1.0,
     wait: Annotated[bool, _flag("--wait", "Run in step with the nodes.")] = False,
     seconds: Annotated[
@@ -52,7 +55,7 @@ def command(
 
     seconds = math.inf if seconds is None else seconds
     _check_numbers(fps, rate, seconds, seed)
-    pixels, place = _size(size), Place(*_start(start))
+    pixels, place, velocity = _size(size), Place(*_start(start)), _drive(drive)
     bringup = Bringup(namespace=namespace, shared_tf=shared_tf, topics=parse_remappings(remappings))
     require_ros()
     from splat_slam_ros.ros.sim.drivers import Drivers
@@ -66,7 +69,7 @@ def command(
             drivers = Drivers(node, robot, bringup.robot, wheels=wheels, imu=imu)
             runner = Runner(node, robot, drivers, topic, stamped=stamped)
             print(f"Ready: drive the robot on {topic}.", flush=True)
-            runner.run(Pacing(rate, wait, seconds), lambda: not stop.is_set())
+            runner.run(Pacing(rate, wait, seconds), lambda: not stop.is_set(), velocity)
     print(
         f"Drove {robot.distance:.1f} m in {robot.seconds:.1f} s. "
         f"Collisions: {robot.collisions}. Falls: {robot.falls}."
@@ -88,6 +91,16 @@ def _size(text: str) -> tuple[int, int]:
     if match is None or not all(least <= int(side) <= most for side in match.groups()):
         raise InputError(f"--size is {text}; give two sides from {least} to {most}, as in 640x480.")
     return int(match[1]), int(match[2])
+
+
+def _drive(text: str) -> tuple[float, float]:
+    try:
+        speed, turn_rate = map(float, text.split(","))
+    except ValueError:
+        speed = turn_rate = math.nan
+    if not math.isfinite(speed + turn_rate):
+        raise InputError(f"--drive is {text}; give a speed and a rate of turn, as in 0.2,0.6.")
+    return speed, turn_rate
 
 
 def _start(text: str) -> tuple[float, float, float]:

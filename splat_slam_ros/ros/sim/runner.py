@@ -55,7 +55,7 @@ class Runner:
         self._loop.subscribe(self._kind, topic, self._on_command, qos.best_effort(1), wakes=False)
         self._loop.every(1.0, self._check_command_type)
 
-    def run(self, pacing: Pacing, keep_going: Callable[[], bool]) -> None:
+    def run(self, pacing: Pacing, keep_going: Callable[[], bool], at_first: Velocity) -> None:
         """A machine that is too slow makes the robot's time pass more slowly; nothing is lost."""
         robot, due = self._robot, time.monotonic()
         if pacing.lockstep:
@@ -65,7 +65,8 @@ class Runner:
         while keep_going() and robot.seconds < pacing.seconds:
             before, last_stamp = (robot.seconds, robot.collisions, robot.falls), robot.stamp_ns
             is_fresh = robot.seconds - self._commanded_at <= _COMMAND_LIFETIME
-            readings = robot.step(self._command if is_fresh else (0.0, 0.0))
+            otherwise = at_first if self._commanded_at == -math.inf else (0.0, 0.0)
+            readings = robot.step(self._command if is_fresh else otherwise)
             due = max(due + (robot.seconds - before[0]) / pacing.rate, time.monotonic())
             if pacing.lockstep and before[0]:
                 self._await(partial(self._is_taken_in, last_stamp), keep_going)
