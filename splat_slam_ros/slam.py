@@ -21,6 +21,7 @@ from splat_slam_ros.core.messages import (
     SelfCalibration,
     recipients,
 )
+from splat_slam_ros.core.trajectory import SECOND_NS
 from splat_slam_ros.core.worker_thread import WorkerThread
 from splat_slam_ros.io.save import save_map
 from splat_slam_ros.loops.loop_closer import LoopCloser
@@ -39,6 +40,9 @@ _LOG = logging.getLogger(__name__)
 # Offline, the workers take a turn after so many frames, and each turn's results are taken so
 # many turns later. The lag lets a slow turn pass without holding up the others.
 _FRAMES_IN_A_TURN, _MAPPER_LAG, _CLOSER_LAG = 2, 4, 6
+# Live, a slow camera gets its corrections within fewer frames. So a turn lasts at most about so
+# many seconds of the recording, and the closer lags by so many, but by two turns at least.
+_LONGEST_TURN, _CLOSER_DELAY = 0.1, 0.4
 # Live, the mapper looks at its mail after this many seconds of optimising.
 _LIVE_TURN = 0.03
 
@@ -72,6 +76,7 @@ class Slam:
         self._stats = RunStats.started()
         self._stats.backend = self.backend
         self._steps_given = self._frames_worth = 0
+        self._last_turn = -_FRAMES_IN_A_TURN, 0  # the count of frames, and the stamp
         self._recovered_before = 0
         if session is not None:
             self._resume(self._mapper.atlas)
@@ -103,8 +108,8 @@ class Slam:
         self._postponed = []
         if self._realtime:
             self._take_live_turn()
-        elif self._stats.frames % _FRAMES_IN_A_TURN == 0:
-            self._take_offline_turn()
+        else:
+            self._take_offline_turn(frame.stamp_ns)
         inbox, self._inbox = self._inbox, []
         began = time.perf_counter()
         output = self._tracker.step(frame, inbox, hints or Hints(), may_map=may_map)
@@ -156,7 +161,13 @@ class Slam:
             if node.id in atlas.images:
                 self._closer.step([PastKeyframe(node.id, atlas.images[node.id])])
 
-    def _take_offline_turn(self) -> None:
+    def _take_offline_turn(self, stamp_ns: int) -> None:
+        """If one is due."""
+        frames, then_ns = self._last_turn
+        seconds = abs(stamp_ns - then_ns) / SECOND_NS
+        if self._stats.frames < frames + _FRAMES_IN_A_TURN and seconds < _LONGEST_TURN:
+            return
+        self._last_turn = self._stats.frames, stamp_ns
         steps = int(self._frames_worth * self._config.mapping.steps_per_frame) - self._steps_given
         self._steps_given += steps
         self._mapping.start(
@@ -164,8 +175,8 @@ class Slam:
         )
         self._closing.start(self._closer.step)
         # Lost, the tracker has nothing to do but wait for an answer.
-        urgent = self._tracker.is_searching
-        self._route(self._closing.collect(1 if urgent else _CLOSER_LAG))
+        lag = min(max(round(_CLOSER_DELAY / max(seconds, 1e-3)), 2), _CLOSER_LAG)
+        self._route(self._closing.collect(1 if self._tracker.is_searching else lag))
         from_mapper = self._mapping.collect(_MAPPER_LAG)
         self._route(from_mapper)
         # The fewer poses are reported before the map is stood on the floor, the better.

@@ -14,7 +14,6 @@ from splat_slam_ros.loops.verification.two_view import TwoViewFit
 
 # The overlap that makes a keyframe worth measuring against, and that is as good as any more.
 _LEAST_OVERLAP, _AMPLE_OVERLAP = 0.3, 0.55
-_EVERY = 2  # keyframes; the ones between get only the edge to the keyframe before
 # An unjoined piece also tries so many of the most similar keyframes, and so many in turn.
 _SIMILAR, _IN_TURN = 3, 4
 _RETRIEVED, _FEW_EDGES = 2, 4
@@ -63,7 +62,7 @@ class Detection:
     def _neighbours(self) -> list[Constraint]:
         """To the keyframe before, and to the one furthest back in this visit that overlaps well."""
         recent = sorted(other for other in self._overlaps if self._is_recent(other))
-        chosen = recent[-1:] + (self._best(recent[:-1]) if self._keyframe % _EVERY == 0 else [])
+        chosen = recent[-1:] + self._best(recent[:-1])
         return [edge for edge in map(self._from_prediction, chosen) if edge is not None]
 
     def _revisits(self) -> list[Constraint]:

@@ -21,17 +21,16 @@ class Pace:
 
     def due(self, patience: float = 1.0) -> bool:
         """With `patience`, only after that many periods."""
-        return time.monotonic() - self._began >= patience * self._rest
+        return self.wait(patience) == 0
+
+    def wait(self, patience: float = 1.0) -> float:
+        """Seconds until it is due."""
+        return max(self._began + patience * self._rest - time.monotonic(), 0.0)
 
     @contextmanager
-    def working(self) -> Iterator[None]:
+    def working(self, *, freely: bool = False) -> Iterator[None]:
+        """`freely` is for when nothing else needs the time."""
         self._began, cpu = time.monotonic(), time.thread_time()
         yield
-        self._rest = max(self._period, (time.thread_time() - cpu) / self._share)
-
-
-def set_period(publisher: object, period: float) -> None:
-    """For any publisher that keeps a `Pace`."""
-    for part in vars(publisher).values():
-        if isinstance(part, Pace):
-            part.set_period(period)
+        spent = 0.0 if freely else time.thread_time() - cpu
+        self._rest = max(self._period, spent / self._share)

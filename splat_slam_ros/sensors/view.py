@@ -76,11 +76,16 @@ class _Warp:
         )
         self.camera = camera
         self.pinhole = covering_pinhole(camera).resized(*size)
-        # Interpolation alone can halve an image with little aliasing.
-        self._shrunk_size = min(2 * size[0], camera.width), min(2 * size[1], camera.height)
+        # Interpolation alone can halve an image with little aliasing, and far faster than averaging.
+        self._sizes = [(camera.width, camera.height)]
+        if size[0] * size[1] <= THUMBNAIL_PIXELS * 1.1:
+            # A thumbnail only starts an alignment, so it need not average every pixel.
+            self._sizes.append((min(2 * size[0], camera.width), min(2 * size[1], camera.height)))
+        while self._sizes[-1][0] > 2 * size[0]:
+            self._sizes.append((self._sizes[-1][0] // 2, self._sizes[-1][1] // 2))
         self._color_sources: tuple[Array, Array] | None = None
         if camera.distortion:
-            sources = source_pixels(self.pinhole, camera.resized(*self._shrunk_size))
+            sources = source_pixels(self.pinhole, camera.resized(*self._sizes[-1]))
             self._color_sources = cv2.convertMaps(sources, None, cv2.CV_16SC2)
         sources = source_pixels(self.pinhole, camera)
         self.valid = cv2.remap(usable.view(np.uint8), sources, None, cv2.INTER_NEAREST) > 0
@@ -97,18 +102,14 @@ class _Warp:
     def color(self, image: Array, sources: Array | None = None) -> Array:
         """`sources` (2, H, W) replaces the lens's own, and is used up."""
         maps = self._color_sources if sources is None else tuple(sources)
-        size = self._shrunk_size
-        if size != (self.camera.width, self.camera.height):
-            # A thumbnail only starts an alignment, so it need not average every pixel.
-            is_thumbnail = self.valid.size <= THUMBNAIL_PIXELS * 1.1
-            how = cv2.INTER_LINEAR if is_thumbnail else cv2.INTER_AREA
-            image = cv2.resize(image, size, interpolation=how)
-            if sources is not None:
-                sources += 0.5
-                sources *= np.divide(size, (self.camera.width, self.camera.height))[:, None, None]
-                sources -= 0.5
+        for size in self._sizes[1:]:
+            image = cv2.resize(image, size)
+        if sources is not None and len(self._sizes) > 1:
+            scales = np.divide(self._sizes[-1], self._sizes[0]).astype(np.float32)[:, None, None]
+            sources *= scales
+            sources += (scales - 1) / 2
         if maps is None:
-            return cv2.resize(image, self.valid.shape[::-1], interpolation=cv2.INTER_AREA)
+            return cv2.resize(image, self.valid.shape[::-1])
         return cv2.remap(image, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 

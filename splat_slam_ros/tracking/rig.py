@@ -36,7 +36,7 @@ from splat_slam_ros.tracking.placement import Placement
 from splat_slam_ros.tracking.query_turns import QueryTurns
 from splat_slam_ros.tracking.rig_camera import RigCamera
 from splat_slam_ros.tracking.rig_state import RigState, moved_frame, moved_inertial_state
-from splat_slam_ros.tracking.tracker import Tracker, TrackerOutput
+from splat_slam_ros.tracking.tracker import Report, Tracker, TrackerOutput
 
 _LOG = logging.getLogger(__name__)
 
@@ -95,16 +95,33 @@ class RigTracker:
         return self._cameras[index].first_from_camera
 
     def step(
-        self, frame: Frame, inbox: Iterable[Message], hints: Hints, *, may_map: bool = True
+        self,
+        frame: Frame,
+        inbox: Iterable[Message],
+        hints: Hints,
+        *,
+        may_map: bool = True,
+        report: Report = lambda estimate: None,
     ) -> TrackerOutput:
-        """Guide the frame's tracker, choose the leader, and move the rig."""
+        """`report` gets the estimate as soon as it is known."""
         self.receive(inbox)
         camera = self._mounted(frame.camera_index, hints)
         if camera is None:
-            return TrackerOutput(Estimate(frame.stamp_ns, "waiting"), [])
+            output = TrackerOutput(Estimate(frame.stamp_ns, "waiting"), [])
+        elif len(self._cameras) == 1:
+            return self._follow(camera, frame, hints, may_map, report)
+        else:
+            output = self._follow(camera, frame, hints, may_map, lambda estimate: None)
+        report(output.estimate)
+        return output
+
+    def _follow(
+        self, camera: RigCamera, frame: Frame, hints: Hints, may_map: bool, report: Report
+    ) -> TrackerOutput:
+        """Guide the frame's tracker, choose the leader, and move the rig."""
         stamp_ns, frame = frame.stamp_ns, self._with_own_stamp(frame)
         guide = self._guide(camera, stamp_ns)
-        output = camera.tracker.step(frame, (), hints, may_map=may_map, guide=guide)
+        output = camera.tracker.step(frame, (), hints, may_map=may_map, guide=guide, report=report)
         is_alone = len(self._cameras) == 1
         if output.estimate.state == "paused":
             return output if is_alone else TrackerOutput(Estimate(stamp_ns, "paused"), [])

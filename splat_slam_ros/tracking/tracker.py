@@ -1,7 +1,7 @@
 """Finds each frame's pose in the map, and finds the map again when it is lost."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +51,7 @@ from splat_slam_ros.tracking.uncertainty import Uncertainty, fused
 
 _LOG = logging.getLogger(__name__)
 _NO_HINTS, _NO_GUIDE = Hints(), Guide()
+Report = Callable[[Estimate], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +111,18 @@ class Tracker:
         *,
         may_map: bool = True,
         guide: Guide = _NO_GUIDE,
+        report: Report = lambda estimate: None,
     ) -> TrackerOutput:
-        """Calibrate, predict, align, judge, recover, choose a keyframe."""
+        """Correct, predict, align, judge, recover, report; then calibrate and choose a keyframe.
+
+        `report` gets the estimate as soon as it is known, before the work that can wait.
+        """
         self.receive(inbox)
         if self._mode.paused:
-            return TrackerOutput(self._estimate(frame, "paused"), [])
+            report(estimate := self._estimate(frame, "paused"))
+            return TrackerOutput(estimate, [])
         may_map, match = may_map and not self._mode.localize, self._match
-        given, messages = frame, list[Message]()
+        given, messages, self._match = frame, list[Message](), None
 
         frame, hints = self._calibration.corrected(given, hints)
         prediction = self._motion.predict(
@@ -125,49 +131,36 @@ class Tracker:
         if guide.previous_from_camera is not None:
             prediction, self._uncertainty = guide.applied(prediction), Uncertainty()
         aligned, odometry = self._align(frame, prediction, hints)
-        self._calibration.observe(given, hints, aligned, odometry)
         state = self._judge(aligned, odometry)
-        uncertainty = odometry.uncertainty
+        self._odom_from_camera, self._uncertainty = odometry.odom_from_camera, odometry.uncertainty
         if isinstance(state, Searching):
             state, messages = self._recovery.step(state, odometry, match, may_map, guide.placement)
             match = None
             if isinstance(state, Tracking):
-                uncertainty = uncertainty.recovered(odometry.prediction.is_measured)
+                self._uncertainty = self._uncertainty.recovered(prediction.is_measured)
             self._note_keyframes(messages, state.aligned, odometry)
-        tracked = None
         if isinstance(state, Tracking):
             state = self._gradient.by_image(state) if self._gradient else state
-            placed, queries = self._without_drift(state, odometry, match)
-            state, keyframes = self._keep_up(placed, odometry, may_map)
-            tracked = self._tracked_frame(frame, placed, state.placement.keyframe)
-            uncertainty = (
-                uncertainty.at_keyframe(state.placement.by_image) if keyframes else uncertainty
-            )
-            messages += [*queries, *keyframes, tracked]
+            state, queries = self._without_drift(state, odometry, match)
+            messages += queries
+        report(estimate := self._estimate_in(state, frame).carried_to(given.stamp_ns))
 
-        if (
-            isinstance(state, Tracking)
-            and self.calibration.registers > odometry.calibration.registers
-        ):
-            state = self._registered(state, odometry)
-        self._state, self._odom_from_camera, self._match = state, odometry.odom_from_camera, None
-        self._uncertainty = uncertainty
-        estimate = self._estimate(frame, "lost" if len(self._map.poses) else "waiting")
-        if tracked and tracked.live_map_from_camera is not None:
-            estimate = replace(
-                estimate,
-                state="tracking",
-                map_from_camera=tracked.live_map_from_camera.copy(),
-                covariance=uncertainty.covariance(placed.aligned, self._motion.dispute),
-            )
-        loss = None if estimate.state == "tracking" else _cause(state, odometry)
-        is_firm = bool(
-            aligned and odometry.previous_from_camera is not None and not aligned.free.size
-        )
+        self._calibration.observe(given, hints, aligned, odometry)
+        if isinstance(placed := state, Tracking):
+            state, keyframes = self._keep_up(placed, odometry, may_map)
+            messages += [*keyframes, self._tracked_frame(frame, placed, state.placement.keyframe)]
+            if keyframes:
+                self._uncertainty = self._uncertainty.at_keyframe(state.placement.by_image)
+            if self.calibration.registers > odometry.calibration.registers:
+                state = self._registered(state, odometry)
+        self._state = state
         self._warn(
             [*self._motion.warnings, *odometry.odometer.warnings, *self._calibration.warnings]
         )
-        return TrackerOutput(estimate.carried_to(given.stamp_ns), messages, is_firm, loss)
+        has_moved = odometry.previous_from_camera is not None
+        is_firm = bool(aligned and has_moved and not aligned.free.size)
+        loss = None if estimate.state == "tracking" else _cause(state, odometry)
+        return TrackerOutput(estimate, messages, is_firm, loss)
 
     def receive(self, inbox: Iterable[Message]) -> None:
         for message in inbox:
@@ -330,6 +323,18 @@ class Tracker:
             if warning not in self.all_warnings:
                 self.all_warnings.append(warning)
                 _LOG.warning("%s", warning)
+
+    def _estimate_in(self, state: TrackerState, frame: Frame) -> Estimate:
+        poses = self._map.poses
+        if not isinstance(state, Tracking) or poses.piece(state.placement.keyframe) != MAIN_PIECE:
+            return self._estimate(frame, "lost" if len(poses) else "waiting")
+        aligned = state.aligned
+        return replace(
+            self._estimate(frame, "tracking"),
+            map_from_camera=state.placement.map_from_reference(poses)
+            @ aligned.reference_from_camera,
+            covariance=self._uncertainty.covariance(aligned, self._motion.dispute),
+        )
 
     def _estimate(self, frame: Frame, state: State) -> Estimate:
         odom, velocity = self._odom_from_camera, self._motion.velocity

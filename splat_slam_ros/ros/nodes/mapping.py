@@ -18,7 +18,6 @@ from splat_slam_ros.ros.links.glances import GlanceReceiver
 from splat_slam_ros.ros.links.player_line import MAPPED_UNTIL
 from splat_slam_ros.ros.live_session import LiveSession
 from splat_slam_ros.ros.nodes.services import Services
-from splat_slam_ros.ros.pace import set_period
 from splat_slam_ros.ros.parameters import declare_session, declare_settings, follow_settings
 from splat_slam_ros.ros.publishers.cloud import CloudPublisher
 from splat_slam_ros.ros.publishers.diagnostics import PERIOD, DiagnosticsPublisher
@@ -61,7 +60,8 @@ class NodeShell:
     def spin_once(self) -> None:
         optimizing = not self._session.mapper.settled
         waiting = self._hub.loop_feed.waiting and self._hub.loops.alive
-        self._loop.spin_once(0.0 if optimizing or self._grid.busy else 0.005 if waiting else 0.05)
+        idle = min(0.005 if waiting else 0.05, self._renders.wait())
+        self._loop.spin_once(0.0 if optimizing or self._grid.busy else idle)
         self._hub.exchange(iterations=int(optimizing))
         atlas = self._session.mapper.atlas
         self._glances.listen(self._session.takes_up_changes)
@@ -69,7 +69,7 @@ class NodeShell:
             self._session.look_for_changes(*glance)
         for publisher in (self._cloud, self._splats, self._grid):
             publisher.update(atlas)
-        self._renders.update(atlas, self._session.camera_frame)
+        self._renders.update(atlas, self._session.camera_frame, is_idle=not optimizing)
         self._autosave()
         self._tell_time()
 
@@ -98,8 +98,8 @@ class NodeShell:
         self._session.change_settings(config)
         self._grid.change_settings(config)
         for publisher in (self._cloud, self._splats, self._grid):
-            set_period(publisher, config.ros.map_period)
-        set_period(self._renders, config.ros.render_period)
+            publisher.pace.set_period(config.ros.map_period)
+        self._renders.pace.set_period(config.ros.render_period)
 
     def _autosave(self) -> None:
         session, period = self._session, self._session.config.ros.autosave_period

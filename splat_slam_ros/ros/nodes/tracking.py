@@ -22,6 +22,7 @@ from splat_slam_ros.ros.nodes.tracking_status import TrackingStatus
 from splat_slam_ros.ros.parameters import declare_session, declare_settings
 from splat_slam_ros.ros.publishers.obstacles import ObstaclePublisher
 from splat_slam_ros.ros.publishers.poses import PosePublisher
+from splat_slam_ros.tracking.estimate import Estimate
 from splat_slam_ros.tracking.rig import RigTracker
 
 _LOG = logging.getLogger(__name__)
@@ -104,19 +105,28 @@ class NodeShell:
             self._inbox.append(InitialPose(self._map_from_base_hint @ robot_pose.base_from_camera))
             self._map_from_base_hint = None
         may_map = not (self._uplink.journal.full or self._status.is_held_out(frame.stamp_ns))
-        began, tilt = time.perf_counter(), self._tracker.calibration.mounting_tilt
-        output = self._tracker.step(frame, self._take_inbox(), own.hints, may_map=may_map)
+        calibration, began = self._tracker.calibration, time.perf_counter()
+        mounted = robot_pose.corrected(calibration.stated_from_camera)
+        is_overtaken = self._is_overtaken(frame)
+
+        def report(estimate: Estimate) -> None:
+            if not (estimate.state == "paused" or is_overtaken):
+                self._poses.publish(estimate, mounted)
+            self._status.note_latency(observation)
+
+        output = self._tracker.step(
+            frame, self._take_inbox(), own.hints, may_map=may_map, report=report
+        )
         track_ms = 1000 * (time.perf_counter() - began)
         self._has_tracked = True
-        if self._tracker.calibration.mounting_tilt != tilt:
-            self._poses.keep_base()
         if output.estimate.state == "paused":
             self._between.forget()
-        elif not self._is_overtaken(frame):
+        elif not is_overtaken:
             self._published = frame.stamp_ns, frame.camera_index
-            mounted = robot_pose.corrected(self._tracker.calibration.stated_from_camera)
-            self._poses.publish(output.estimate, mounted)
             self._between.restart(output.estimate, mounted, self._tracker.inertial_state)
+        if self._tracker.calibration.mounting_tilt != calibration.mounting_tilt:
+            self._between.forget()
+            self._poses.keep_base()
         self._status.note_findings(self._tracker)
         self._status.note_frame(observation, output.estimate, track_ms)
         self._uplink.send(output.messages)

@@ -45,9 +45,11 @@ class TrackingStatus:
     def is_held_out(self, stamp_ns: int) -> bool:
         return stamp_ns in self._played.holdout_stamps_ns
 
+    def note_latency(self, observation: SensorReading) -> None:
+        self._latencies.append(1000 * (time.monotonic() - observation.arrived_at))
+
     def note_frame(self, observation: SensorReading, estimate: Estimate, track_ms: float) -> None:
         self._frame_at, self._problem = time.monotonic(), ""
-        self._latencies.append(1000 * (self._frame_at - observation.arrived_at))
         self._in_map = estimate.map_from_camera is not None
         self.counts.camera_frame = observation.first_pose.camera
         if not self.paused:

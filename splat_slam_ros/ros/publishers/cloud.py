@@ -25,7 +25,7 @@ class CloudPublisher:
         self._clock, self._frame = node.get_clock(), config.frames.map
         self._most = config.ros.cloud_points
         self._publisher = node.create_publisher(PointCloud2, "cloud", qos.latched())
-        self._pace = Pace(config.ros.map_period)
+        self.pace = Pace(config.ros.map_period)
         self._watch = BlockWatch()
         self._points: dict[int, Array] = {}  # by block
         self._stride = 1
@@ -34,8 +34,8 @@ class CloudPublisher:
     def update(self, atlas: Atlas) -> None:
         wanted = bool(self._publisher.get_subscription_count())
         self._was_wanted |= wanted
-        if self._was_wanted and self._pace.due(1.0 if wanted else _UNWATCHED_PATIENCE):
-            with self._pace.working():
+        if self._was_wanted and self.pace.due(1.0 if wanted else _UNWATCHED_PATIENCE):
+            with self.pace.working():
                 self._publish(atlas)
 
     def _publish(self, atlas: Atlas) -> None:

@@ -28,7 +28,7 @@ class GridPublisher:
         self._publishers = [
             node.create_publisher(OccupancyGrid, name, qos.latched()) for name in topics.values()
         ]
-        self._pace = Pace(config.ros.map_period, _SHARE)
+        self.pace = Pace(config.ros.map_period, _SHARE)
         self._builder = GridBuilder(config)
         self._atlas: Atlas | None = None
         self._was_wanted = self._has_published = self.busy = self.is_behind = False
@@ -46,8 +46,8 @@ class GridPublisher:
             if self._has_published and not len(atlas.poses):
                 cells = np.full((1, 1), UNKNOWN, np.int8)
                 self._publish(Grid(cells, self._config.grid.resolution, (0.0, 0.0)))
-        if self._was_wanted and (self.busy or self._pace.due()):
-            with self._pace.working():
+        if self._was_wanted and (self.busy or self.pace.due()):
+            with self.pace.working():
                 self._draw(atlas)
         self.is_behind = self._was_wanted and (self.busy or atlas.poses.newest != self._newest)
 

@@ -1,6 +1,7 @@
 """`render/*`: the map as seen from the camera, or from `render/pose`."""
 
 import logging
+import math
 from dataclasses import replace
 
 import cv2
@@ -38,17 +39,25 @@ class RenderPublisher:
             for name, picture in (("color", _color), ("depth", _depth), ("normal", _normal))
         ]
         self._info = node.create_publisher(CameraInfo, "render/camera_info", qos.reliable(2))
-        self._pace = Pace(config.ros.render_period, share=0.2)
+        self.pace = Pace(config.ros.render_period, share=0.2)
         self._chosen: tuple[int, Pose] | None = None
         self._drawn: object = None
+        self._seen: object = None  # the newest view that was due, drawn or not
         self._camera: tuple[object, Camera] | None = None  # with the keyframe that it is of
         self._painter: tuple[Atlas, Painter] | None = None
         loop.subscribe(PoseStamped, "render/pose", self._on_pose, qos.reliable(1))
 
-    def update(self, atlas: Atlas, camera_frame: str) -> None:
+    def wait(self) -> float:
+        """Seconds until a view that was asked for is due."""
+        is_asked = self._chosen is not None and self._chosen is not self._seen
+        return self.pace.wait() if is_asked else math.inf
+
+    def update(self, atlas: Atlas, camera_frame: str, *, is_idle: bool) -> None:
+        """An idle mapper leaves the renders all of its time."""
         view = self._chosen or (atlas.frames[-1] if atlas.frames else None)
-        if not self._pace.due(_STILL_PATIENCE if view is self._drawn else 1.0):
+        if not self.pace.due(_STILL_PATIENCE if view is self._drawn else 1.0):
             return
+        self._seen = view
         images = [pair for pair in self._images if pair[0].get_subscription_count()]
         if atlas.poses.newest not in atlas.images or view is None:
             return
@@ -60,7 +69,7 @@ class RenderPublisher:
         else:
             stamp, pose = view.stamp_ns, atlas.map_from_camera(view)
             piece, frame = atlas.poses.piece(view.keyframe), camera_frame or _CHOSEN_VIEW_FRAME
-        with self._pace.working():
+        with self.pace.working(freely=is_idle):
             camera = self._pinhole(atlas)
             if images:
                 drawn = self._painter_of(atlas).render(camera, pose, piece)
@@ -70,7 +79,7 @@ class RenderPublisher:
 
     def _painter_of(self, atlas: Atlas) -> Painter:
         if self._painter is None or self._painter[0] is not atlas:
-            renderer = Renderer(self._config.device, threads=1)
+            renderer = Renderer(self._config.device)
             self._painter = atlas, Painter(atlas, self._config, renderer, _FARTHEST)
         return self._painter[1]
 

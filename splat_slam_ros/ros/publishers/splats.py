@@ -23,7 +23,7 @@ class SplatPublisher:
     def __init__(self, node: Node, config: Config) -> None:
         self._clock, self._frame = node.get_clock(), config.frames.map
         self._publisher = node.create_publisher(PointCloud2, "splats", qos.reliable(_HISTORY))
-        self._pace = Pace(config.ros.map_period)
+        self.pace = Pace(config.ros.map_period)
         self._watch = BlockWatch()
         self._version = 0
 
@@ -31,8 +31,8 @@ class SplatPublisher:
         self._watch.forget()
 
     def update(self, atlas: Atlas) -> None:
-        if self._pace.due() and self._publisher.get_subscription_count():
-            with self._pace.working():
+        if self.pace.due() and self._publisher.get_subscription_count():
+            with self.pace.working():
                 self._publish(atlas)
 
     def _publish(self, atlas: Atlas) -> None:
