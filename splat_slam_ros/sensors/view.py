@@ -76,7 +76,7 @@ class _Warp:
         )
         self.camera = camera
         self.pinhole = covering_pinhole(camera).resized(*size)
-        # Interpolation alone can halve an image with little aliasing, and far faster than averaging.
+        # Interpolation alone halves an image with little aliasing, far faster than averaging.
         self._sizes = [(camera.width, camera.height)]
         if size[0] * size[1] <= THUMBNAIL_PIXELS * 1.1:
             # A thumbnail only starts an alignment, so it need not average every pixel.

@@ -328,11 +328,10 @@ class Tracker:
         poses = self._map.poses
         if not isinstance(state, Tracking) or poses.piece(state.placement.keyframe) != MAIN_PIECE:
             return self._estimate(frame, "lost" if len(poses) else "waiting")
-        aligned = state.aligned
+        aligned, map_from_reference = state.aligned, state.placement.map_from_reference(poses)
         return replace(
             self._estimate(frame, "tracking"),
-            map_from_camera=state.placement.map_from_reference(poses)
-            @ aligned.reference_from_camera,
+            map_from_camera=map_from_reference @ aligned.reference_from_camera,
             covariance=self._uncertainty.covariance(aligned, self._motion.dispute),
         )
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 from contextlib import suppress
+from dataclasses import is_dataclass
 
 import numpy as np
 import pytest
@@ -47,6 +48,12 @@ def edited(data, edits):
         rest = {"over": data[start + len(piece) :], "insert": data[start:], "cut": b""}[how]
         data = data[:start] + piece + rest
     return data
+
+
+def is_finite(value):
+    if is_dataclass(value):
+        return all(map(is_finite, vars(value).values()))
+    return value is None or np.isfinite(value).all()
 
 
 def small_bag(path, storage, compression=None):
@@ -118,10 +125,7 @@ def test_recordings(recordings, name, edits):
                 assert np.isfinite(frame.depth).all()
                 assert frame.depth.min() >= 0
                 assert frame.scan is None or np.isfinite(frame.scan.points).all()
-                known = (
-                    [value for value in vars(hints).values() if value is not None] if hints else []
-                )
-                assert all(np.isfinite(value).all() for value in known)
+                assert is_finite(hints)
         with suppress(InputError):
             truth = read_ground_truth(path).trajectory
             assert truth is None or np.isfinite(truth.poses).all()

@@ -145,8 +145,8 @@ def test_a_damaged_file_is_named(saved, name, damage):
 
 
 def test_a_newer_format_says_so(saved):
-    (saved / "session.json").write_text('{"format": "splat_slam_ros session", "version": 2}')
-    with pytest.raises(InputError, match="version 2, which is newer"):
+    (saved / "session.json").write_text('{"format": "splat_slam_ros session", "version": 99}')
+    with pytest.raises(InputError, match="version 99, which is newer"):
         load_session(saved)
 
 

@@ -65,6 +65,8 @@ def python():
                     yield f"{name}.{key}{signature(member)}"
     if "hints" in inspect.signature(splat_slam_ros.Slam.track).parameters:
         yield "Slam.track(frame, hints)"
+    if "camera_index" in inspect.signature(splat_slam_ros.Frame).parameters:
+        yield "Frame(camera_index)"
     for result in (Estimate, MapView, Raster):
         yield from (f"{result.__name__}.{field.name}" for field in dataclasses.fields(result))
 

@@ -29,7 +29,7 @@ def corner_of_a_room(pose):
 def aligned(reference, moving, camera=CAMERA):
     pose, information = np.eye(4), np.zeros((6, 6))
     pyramids = [_native.Pyramid(camera, *images) for images in (reference, moving)]
-    verdict = _native.align(*pyramids, pose, information, 1.0, 0.0, 0.25, 8)
+    verdict = _native.align(*pyramids, pose, information, 1.0, 0.0, 0.25, 0.02, 8)
     return pose, information, verdict
 
 
