@@ -1,4 +1,9 @@
-"""Renders the splats, and paints the nearest keyframes' photos over them."""
+"""Renders the splats, and paints the nearest keyframes' photos over them.
+
+Photos are blended anew for each view. One texture for all views would be blurred by gloss and by
+small errors of pose. Adding only what the splats lack in each photo is also worse, since their
+errors differ from view to view.
+"""
 
 import math
 from dataclasses import dataclass, replace
