@@ -135,8 +135,7 @@ class Mapper:
 
         if sensor.reseeds:
             remove_coarse_splats(self.active_map, node.id)
-        self._splats.fuse_depth(node.id)
-        rows, drawn = self._moved_objects.clear(node.id)
+        rows, drawn = self._moved_objects.clear(node.id, self._splats.fuse_depth(node.id))
         view = self.active_map.balance_white(node.id, drawn)
         seen = rows[drawn.contribution > SEEN_PIXELS]
         self._splats.note_seen(seen, node.id)

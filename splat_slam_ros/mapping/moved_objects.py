@@ -27,6 +27,7 @@ _SPREAD, _REMNANT = 4, 0.4
 _WIDER, _LARGEST_REMNANT = 1.05, 1.0
 # How far an object may reach beyond the part that gave it away, in cells of `unseen_pixels`.
 _OBJECT_CELLS = 20
+_COARSE = (40, 30)  # cells, each as wide as the largest splats
 _AROUND = np.array(np.meshgrid(*[[-1, 0, 1]] * 3)).reshape(3, -1).T
 
 
@@ -35,28 +36,35 @@ class MovedObjects:
         self._active_map = active_map
         self._had_newcomer = False
 
-    def clear(self, keyframe: int) -> tuple[Array, Rendering]:
-        """For a new keyframe: the active rows and their render."""
+    def clear(self, keyframe: int, refuted: Array) -> tuple[Array, Rendering]:
+        """For a new keyframe: the active rows and their render, without the `refuted` rows."""
         active_map, store = self._active_map, self._active_map.atlas.splats
-        view, rows = active_map.view(keyframe), active_map.active_rows(keyframe)
-        drawn = active_map.render(keyframe, rows)
-        turn_rate = _turn_rate(active_map, keyframe)
-        atlas = active_map.atlas
-        vacated = unseen_pixels(view, np.eye(4), _as_view(active_map, keyframe, drawn), turn_rate)
-        if vacated.mean() > LEAST_SHARE / 4:
-            gone = seen_through(
-                store, view, atlas.poses[keyframe], rows, atlas.exposures[keyframe], turn_rate
-            )
+        view = active_map.view(keyframe)
+        # What is left of an object goes with the rest of it, which must still be there to tell.
+        vacated = _solid_share(store, refuted, view, active_map.atlas.poses[keyframe])
+        if vacated > LEAST_SHARE / 4:
+            refuted = np.union1d(refuted, self._gone(keyframe, active_map.active_rows(keyframe)))
+        store.remove(refuted)
+        rows = active_map.active_rows(keyframe)
+        drawn, turn_rate = active_map.render(keyframe, rows), _turn_rate(active_map, keyframe)
+        more = unseen_pixels(view, np.eye(4), _as_view(active_map, keyframe, drawn), turn_rate)
+        if more.mean() > LEAST_SHARE / 4 and len(gone := self._gone(keyframe, rows)):
             store.remove(gone)
             rows = rows[~np.isin(rows, gone)]
             drawn = active_map.render(keyframe, rows)
-        if self._had_newcomer or vacated.mean() > LEAST_SHARE:
+        if self._had_newcomer or vacated + more.mean() > LEAST_SHARE:
             active_map.mark_outdated(
                 np.flatnonzero(active_map.activity.keyframes(keyframe)).tolist()
             )
         active_map.pop_outdated(keyframe)
         self._had_newcomer = self._hide_newcomers(keyframe, view)
         return rows, drawn
+
+    def _gone(self, keyframe: int, rows: Array) -> Array:
+        atlas, view = self._active_map.atlas, self._active_map.view(keyframe)
+        pose, exposure = atlas.poses[keyframe], atlas.exposures[keyframe]
+        turn_rate = _turn_rate(self._active_map, keyframe)
+        return seen_through(atlas.splats, view, pose, rows, exposure, turn_rate)
 
     def _hide_newcomers(self, keyframe: int, view: View) -> bool:
         """What the keyframe before saw through is mapped only if the next one sees it again."""
@@ -105,15 +113,27 @@ def seen_through(
     wider = replace(view.camera, fx=view.camera.fx / _WIDER, fy=view.camera.fy / _WIDER)
     shown = project(wider, points)[1] & ~(own <= -1)
     rows, own, least = rows[shown], own[shown], least[shown]
-    voxels, voxel_of, counts = np.unique(
-        _keys(points[shown] / _VOXEL), return_inverse=True, return_counts=True
-    )
-    gone = np.bincount(voxel_of, least > 1)
-    vacated = (gone >= _FEWEST) & (gone >= _LEAST_SHARE * counts)
-    sure = _spread(vacated, voxels, voxel_of, own > _REMNANT)
-    likely = _spread(vacated, voxels, voxel_of, ~(own <= _REMNANT))
+    voxels, voxel_of = np.unique(_keys(points[shown] / _VOXEL), return_inverse=True)
+    # A guess has no vote. It goes with its neighbours, since its depth may have come from them.
+    guessed = store.state["inferred"][rows] > 0
+    gone = np.bincount(voxel_of, (least > 1) & ~guessed)
+    vacated = (gone >= _FEWEST) & (gone >= _LEAST_SHARE * np.bincount(voxel_of, ~guessed))
+    sure = _spread(vacated, voxels, voxel_of, guessed | (own > _REMNANT))
+    likely = _spread(vacated, voxels, voxel_of, guessed | ~(own <= _REMNANT))
     # A remnant is small. More than that is a thing of its own, such as a glossy screen.
-    return rows[likely if (likely & ~sure).sum() < _LARGEST_REMNANT * gone.sum() else sure]
+    is_remnant = (likely & ~sure & ~guessed).sum() < _LARGEST_REMNANT * gone.sum()
+    return rows[likely if is_remnant else sure]
+
+
+def _solid_share(store: SplatStore, rows: Array, view: View, map_from_camera: Pose) -> float:
+    """The share of the image that these splats fill, not counting guesses and scattered ones."""
+    rows = rows[store.state["inferred"][rows] == 0]
+    camera = view.camera.resized(*_COARSE)
+    points = se3.transform_points(se3.inverse(map_from_camera), store.params[rows, POSITION])
+    pixels, inside = project(camera, points)
+    mask = np.zeros(_COARSE[::-1], np.uint8)
+    mask[tuple(np.rint(pixels[inside]).astype(np.intp).T[::-1])] = 1
+    return float(cv2.morphologyEx(mask, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)).mean())
 
 
 def _spread(vacated: Array, voxels: Array, voxel_of: Array, doubtful: Array) -> Array:

@@ -35,7 +35,7 @@ class PlainSplats:
     def bake(self) -> None:
         """They are always up to date."""
 
-    def fuse_depth(self, keyframe: int) -> None:
+    def fuse_depth(self, keyframe: int) -> Array:
         active_map, store = self._active_map, self._atlas.splats
         view, rows = active_map.view(keyframe), active_map.rows_in_view(keyframe)
         # Drift could make a keyframe see past any inactive splat. Only guesses are that cheap.
@@ -43,7 +43,7 @@ class PlainSplats:
         rows = rows[active | (store.state["inferred"][rows] > 0)]
         view = replace(view, depth=view.measured_depth)
         far = active_map.far_depth(keyframe)
-        store.remove(fuse_depth(store, rows, view, far, self._atlas.poses[keyframe]))
+        return fuse_depth(store, rows, view, far, self._atlas.poses[keyframe])
 
     def note_seen(self, rows: Array, keyframe: int) -> None:
         pose = self._atlas.poses[keyframe]

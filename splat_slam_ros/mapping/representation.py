@@ -19,8 +19,8 @@ class Representation(Protocol):
     def bake(self) -> None:
         """Brings the atlas's splats up to date with what has been learned."""
 
-    def fuse_depth(self, keyframe: int) -> None:
-        """Takes a new keyframe's word on where the splats are."""
+    def fuse_depth(self, keyframe: int) -> Array:
+        """Takes a new keyframe's word on where the splats are. Returns the rows that must go."""
 
     def note_seen(self, rows: Array, keyframe: int) -> None:
         """These splats show in a new keyframe."""

@@ -55,8 +55,9 @@ class AnchorMap:
         self._ungrown: set[int] = set()
         self._steps = 0
 
-    def fuse_depth(self, keyframe: int) -> None:
+    def fuse_depth(self, keyframe: int) -> Array:
         """A decoder places the splats, so only its loss can move them."""
+        return np.zeros(0, np.int32)
 
     def infer(self, keyframe: int, view: View, rows: Array, drawn: Rendering) -> None:
         """Anchors stand only on measured depth."""
