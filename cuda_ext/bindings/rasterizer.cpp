@@ -18,6 +18,8 @@ using Rows = HostArray<const int32_t, -1>;
 using Values = HostArray<float, -1>;
 using Image = HostArray<float, -1, -1>;
 using Image3 = HostArray<float, -1, -1, 3>;
+using ReadImage = HostArray<const float, -1, -1>;
+using ReadImage3 = HostArray<const float, -1, -1, 3>;
 
 SplatList splats_from(const Params& params, const Rows& rows, uint64_t ticket = 0) {
   require(rows.shape(0) < size_t{1} << 30, "Too many splats for one view.");
@@ -149,9 +151,20 @@ Photo photo_from(nb::handle layer) {
   return photo;
 }
 
-void paint(Backend& backend, nb::list layers, std::array<float, 3> vignetting,
-           HostArray<const float, -1, -1, 3> rays, HostArray<const float, -1, -1> depth,
-           HostArray<const float, -1, -1, 3> normal, const Image3& color, const Image& cover) {
+Finish finish_from(nb::handle given) {
+  const auto [r, g, b] = nb::cast<std::array<float, 3>>(given.attr("splat_gain"));
+  const float limit = nb::cast<bool>(given.attr("clip")) ? 0.f : INFINITY;
+  return {{r, g, b},
+          number(given, "splat_share"),
+          number(given, "gain"),
+          number(given, "offset"),
+          0.f - limit,
+          1.f + limit};
+}
+
+void paint(Backend& backend, nb::list layers, std::array<float, 3> vignetting, nb::handle finish,
+           ReadImage3 rays, ReadImage depth, ReadImage3 normal, ReadImage3 color, ReadImage opacity,
+           const Image3& painted, const Image& cover) {
   require(layers.size() <= kMostPhotos, "Too many photos for one view.");
   require(depth.size() > 0 && std::max(depth.shape(0), depth.shape(1)) <= kMaxImageSide,
           "The image size is out of range.");
@@ -161,7 +174,9 @@ void paint(Backend& backend, nb::list layers, std::array<float, 3> vignetting,
   std::copy_n(vignetting.data(), 3, job.vignetting);
   job.pixels = size.width * size.height, job.depth = depth.data();
   job.rays = pixels_of(rays, size), job.normal = pixels_of(normal, size);
-  job.color = pixels_of(color, size), job.cover = pixels_of(cover, size);
+  job.color = pixels_of(color, size), job.opacity = pixels_of(opacity, size);
+  job.painted = pixels_of(painted, size), job.cover = pixels_of(cover, size);
+  job.finish = finish_from(finish);
   const nb::gil_scoped_release unlocked;
   backend.paint(job);
 }
@@ -201,8 +216,8 @@ void bind_rasterizer(nb::module_& module) {
            "row_gradients"_a.noconvert(), "ticket"_a = 0)
       .def("step", step, "params"_a.noconvert(), "rows"_a, "view"_a, "target"_a, "weights"_a,
            "optimizer"_a.none(), "moments"_a.noconvert().none(), "contributions"_a.noconvert())
-      .def("paint", paint, "layers"_a, "vignetting"_a, "rays"_a, "depth"_a, "normal"_a,
-           "color"_a.noconvert(), "cover"_a.noconvert());
+      .def("paint", paint, "layers"_a, "vignetting"_a, "finish"_a, "rays"_a, "depth"_a, "normal"_a,
+           "color"_a, "opacity"_a.none(), "painted"_a.noconvert(), "cover"_a.noconvert());
   nb::class_<cpu::Rasterizer, Backend>(module, "CpuRasterizer")
       .def("__init__", make_cpu_rasterizer, "instruction_set"_a, "threads"_a)
       .def_prop_ro("blend_seconds", &cpu::Rasterizer::blend_seconds)

@@ -105,7 +105,9 @@ class Rasterizer final : public GpuBackend {
       job.rays = staging.stage(job.rays, 3 * pixels, Staging::kRead);
       job.depth = staging.stage(job.depth, pixels, Staging::kRead);
       job.normal = staging.stage(job.normal, 3 * pixels, Staging::kRead);
-      job.color = staging.stage(job.color, 3 * pixels, Staging::kUpdate);
+      job.color = staging.stage(job.color, 3 * pixels, Staging::kRead);
+      job.opacity = staging.stage(job.opacity, pixels, Staging::kRead);
+      job.painted = staging.stage(job.painted, 3 * pixels, Staging::kWrite);
       job.cover = staging.stage(job.cover, pixels, Staging::kWrite);
       queue_painting(job, stream_);
     });

@@ -91,13 +91,20 @@ struct Photo {
 
 constexpr int kMostPhotos = 8;
 
+// How the splats' own colour is mixed in, and the result exposed; see render/photo.py.
+struct Finish {
+  float splat_gain[3], splat_share, gain, offset, black, white;
+};
+
 // The images are dense, and those with three channels interleaved.
 struct PaintJob {
   Photo photos[kMostPhotos];
   int photo_count, pixels;
   float vignetting[3];
-  const float *rays, *depth, *normal;
-  float *color, *cover;
+  Finish finish;
+  const float *rays, *depth, *normal, *color;
+  const float* opacity;  // null stands for 0
+  float *painted, *cover;
 };
 
 }  // namespace splat

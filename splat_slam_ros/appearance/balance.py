@@ -23,7 +23,7 @@ _GAIN_PRIOR, _VIGNETTING_PRIOR = 0.01, 0.003
 class Samples:
     """K images at N points of the view."""
 
-    colors: Array  # (K, N, 3)
+    colors: Array  # (3, K, N)
     weights: Array  # (K, N)
     off_axis: Array  # (K, N): the squared tangent of the point's angle, less the view's own
 
@@ -42,19 +42,19 @@ def balance(shown: Samples, trust: Array) -> tuple[Array, Array]:
     for _ in range(3):
         # Each sample's true colour is the images' weighted mean, and so drops out.
         shares = robust / (robust.sum(axis=0) + 1e-6)
-        residuals = logs - np.einsum("kn,knc->nc", shares, logs)
+        residuals = logs - (shares * logs).sum(axis=1, keepdims=True)
         radial = off_axis - (shares * off_axis).sum(axis=0)
         hessian, weighted = prior.copy(), robust * radial
         hessian[:count, :count] += np.diag(robust.sum(axis=1)) - robust @ shares.T
         hessian[count, :count] = hessian[:count, count] = weighted.sum(axis=1)
         hessian[count, count] += (weighted * radial).sum()
-        by_gain = (robust[:, None] @ residuals)[:, 0]
-        by_vignetting = weighted.ravel() @ residuals.reshape(-1, 3)
+        by_gain = np.einsum("kn,ckn->kc", robust, residuals)
+        by_vignetting = residuals.reshape(3, -1) @ weighted.ravel()
         unknowns = -np.linalg.solve(hessian, np.vstack([by_gain, by_vignetting]))
 
-        grey = unknowns.mean(axis=1)
+        grey = unknowns.mean(axis=1).astype(logs.dtype)
         errors = (
-            residuals @ np.full(3, 1 / 3)
+            residuals.mean(axis=0)
             + grey[:count, None]
             - grey[:count] @ shares
             + grey[count] * radial
@@ -68,17 +68,19 @@ def balance(shown: Samples, trust: Array) -> tuple[Array, Array]:
 
 
 def reliability(color: Array) -> Array:
-    """Of colours (..., 3) from 0 to 1: none where they are clipped, and little in the dark."""
-    brightest = np.maximum(np.maximum(color[..., 0], color[..., 1]), color[..., 2])
+    """Of colours (3, ...) from 0 to 1: none where they are clipped, and little in the dark."""
+    brightest = color.max(axis=0)
     return np.asarray(np.clip(4 * brightest, 0, 1) * np.clip(20 * (0.98 - brightest), 0, 1))
 
 
 def splat_share(shown: Samples, gains: Array, shares: list[float], painted: Array) -> float:
     """The share of the splats, which are the first image, that gives a blend the least error.
 
-    Their errors and the photos' are independent, so the two differ by the sum of both.
+    Their errors and those of `painted` (3, N) are independent, so the two differ by their sum.
     """
-    errors = np.square(shown.colors * gains[:, None] - painted).mean(axis=2)
+    errors = np.square(
+        shown.colors * gains.T[..., None].astype(np.float32) - painted[:, None]
+    ).mean(axis=0)
     weights = shown.weights[1:] * np.square(shares)[:, None] * shown.weights[0]
     total = weights.sum() + 1e-9
     of_photos = _MIXED * (weights * errors[1:]).sum() / total + _RESAMPLING**2

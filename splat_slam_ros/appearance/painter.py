@@ -22,9 +22,10 @@ from splat_slam_ros.core.messages import Exposure
 from splat_slam_ros.core.pinhole import pixel_rays
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.render.options import EXACT, QUICK, DrawOptions
-from splat_slam_ros.render.photo import Hits, Layer, Photo
+from splat_slam_ros.render.photo import Finish, Hits, Layer, Photo
 from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.render.renderer import Renderer
+from splat_slam_ros.sensors.view import WORKING_PIXELS
 from splat_slam_ros.settings.config import Config
 
 _BALANCE_SAMPLES, _SELECTION_STEP = 2500, 3
@@ -68,8 +69,15 @@ class Painter:
             store.params, rows, pinhole, map_from_camera, detail=detail, options=options
         )
 
-    def render(self, pinhole: Camera, map_from_camera: Pose, piece: int) -> MapView:
-        drawn = self.draw(pinhole, map_from_camera, piece, options=QUICK)
+    def render(
+        self, pinhole: Camera, map_from_camera: Pose, piece: int, *, coarse: bool = False
+    ) -> MapView:
+        """`coarse` lets the CPU draw a large view's splats at half size. The photos stay sharp."""
+        coarse &= (
+            self._renderer.gpu is None and pinhole.width * pinhole.height >= 4 * WORKING_PIXELS
+        )
+        small = pinhole.resized(*(-(-side // 2) for side in (pinhole.width, pinhole.height)))
+        drawn = self.draw(small if coarse else pinhole, map_from_camera, piece, options=QUICK)
         splats = MapView(drawn.color, drawn.depth, drawn.normal, drawn.opacity)
         return self.paint(splats, pixel_rays(pinhole), pinhole.fx, map_from_camera, piece)
 
@@ -82,12 +90,19 @@ class Painter:
         piece: int,
         exposure: Exposure | None = None,
     ) -> MapView:
-        """`rays` (H, W, 3) are those of the pixels, so any lens will do.
+        """`rays` (H, W, 3) are those of the pixels, so any lens will do. `splats` may be smaller.
 
         Without an exposure it has the map's colours, dimmed where much of it would be white.
         """
         poses = self._atlas.poses
-        hits = Hits(rays, continued_depth(splats.depth, splats.opacity > 0.5), splats.normal)
+        depth = continued_depth(splats.depth, splats.opacity > 0.5)
+        hits = Hits(rays, _enlarged(depth, rays), _enlarged(splats.normal, rays, cv2.INTER_NEAREST))
+        splats = MapView(
+            _enlarged(splats.color, rays),
+            _enlarged(splats.depth, rays, cv2.INTER_NEAREST),
+            hits.normal,
+            _enlarged(splats.opacity, rays),
+        )
         step = max(1, round(math.sqrt(hits.depth.size / _BALANCE_SAMPLES)))
         sampled = np.s_[step // 2 :: step, step // 2 :: step]
         samples = Hits(*(np.ascontiguousarray(image[sampled]) for image in vars(hits).values()))
@@ -103,19 +118,19 @@ class Painter:
         shown = self._samples(layers, samples, splats.color[sampled], splats.opacity[sampled])
         gains, vignetting = balance(shown, np.array([max(1 - sum(shares), 0) ** 4, *shares]))
         layers = list(map(_brightened, layers, gains[1:]))
-        plain = cv2.transform(splats.color, np.diag(gains[0]))
+        finish = Finish(tuple(gains[0].tolist()))
 
-        preview = self._renderer.paint(plain[sampled], samples, layers)[0]
+        preview = self._renderer.paint(splats.color[sampled], samples, layers, finish=finish)[0]
         exposure = exposure or Exposure(1 / max(float(np.quantile(preview, _UNCLIPPED)), 1))
-        kept = splat_share(shown, gains, shares, preview.reshape(-1, 3))
+        kept = splat_share(shown, gains, shares, _planar(preview))
         layers = [_with_clipping(layer, exposure) for layer in layers]
-        color, cover = self._renderer.paint(plain, hits, layers, vignetting.tolist())
-        solid = kept * splats.opacity**8
-        color = cv2.blendLinear(plain, color, solid, 1 - solid)
-        color *= exposure.gain
-        color += exposure.offset
-        opacity = splats.opacity + cover * (1 - splats.opacity)
-        return replace(splats, color=np.clip(color, 0, 1, out=color), opacity=opacity)
+        finish = Finish(
+            finish.splat_gain, splats.opacity, kept, exposure.gain, exposure.offset, clip=True
+        )
+        color, opacity = self._renderer.paint(
+            splats.color, hits, layers, vignetting.tolist(), finish
+        )
+        return replace(splats, color=color, opacity=opacity)
 
     def _layer(self, choice: Choice, photo: Photo, map_from_camera: Pose) -> Layer:
         """In the map's colours."""
@@ -131,24 +146,35 @@ class Painter:
 
     def _samples(self, layers: list[Layer], samples: Hits, color: Array, opacity: Array) -> Samples:
         """Of the splats, and then of each layer."""
-        points = (samples.rays * samples.depth[..., None]).reshape(-1, 3)
-        colors, off_axis = [color.reshape(-1, 3)], [np.zeros(len(points))]
-        weights = [
-            _SPLATS_IN_BALANCE * opacity.ravel() ** 8 * np.clip(4 * colors[0].mean(axis=1), 0, 1)
-        ]
+        points, black = _planar(samples.rays) * samples.depth.ravel(), np.zeros_like(color)
+        colors, off_axis = [_planar(color)], [np.zeros_like(points[0])]
+        lit = np.clip(4 * colors[0].mean(axis=0), 0, 1)
+        weights, own_off_axis = [_SPLATS_IN_BALANCE * opacity.ravel() ** 8 * lit], _off_axis(points)
         for layer in layers:
             plain = Layer(layer.photo, layer.photo_from_view, fade=layer.fade)
-            shown, cover = self._renderer.paint(np.zeros_like(color), samples, [plain])
-            shown = shown.reshape(-1, 3) / np.maximum(cover.reshape(-1, 1), 1e-6)
-            colors.append(shown * layer.gain + layer.offset)
+            shown, cover = self._renderer.paint(black, samples, [plain])
+            shown = _planar(shown) / np.maximum(cover.ravel(), 1e-6)
+            gain, offset = np.array([layer.gain, layer.offset], np.float32)[..., None]
+            colors.append(shown * gain + offset)
             weights.append(cover.ravel() * reliability(shown))
-            seen = se3.transform_points(layer.photo_from_view, points)
-            off_axis.append(np.clip(_off_axis(seen) - _off_axis(points), -1, 1))
-        return Samples(np.array(colors), np.array(weights), np.array(off_axis))
+            pose = layer.photo_from_view.astype(np.float32)
+            off_axis.append(_off_axis(pose[:3, :3] @ points + pose[:3, 3:]) - own_off_axis)
+        return Samples(np.stack(colors, axis=1), np.array(weights), np.clip(off_axis, -1, 1))
+
+
+def _planar(image: Array) -> Array:
+    """(3, N), on which NumPy is much faster than on (N, 3)."""
+    return np.ascontiguousarray(image.reshape(-1, 3).T)
 
 
 def _off_axis(points: Array) -> Array:
-    return np.asarray((points[:, 0] ** 2 + points[:, 1] ** 2) / np.maximum(points[:, 2], 1e-3) ** 2)
+    return np.asarray((points[0] ** 2 + points[1] ** 2) / np.maximum(points[2], 1e-3) ** 2)
+
+
+def _enlarged(image: Array, rays: Array, interpolation: int = cv2.INTER_LINEAR) -> Array:
+    if image.shape[:2] == rays.shape[:2]:
+        return image
+    return cv2.resize(image, rays.shape[1::-1], interpolation=interpolation)
 
 
 def _brightened(layer: Layer, factors: Array) -> Layer:

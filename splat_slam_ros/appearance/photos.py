@@ -44,6 +44,7 @@ class Photos:
         self._kept: OrderedDict[tuple[int, int], Photo] = OrderedDict()
         self._unreadable: set[int] = set()
         self._cameras: dict[int, Camera] = {}
+        self._pinholes: dict[int, Camera] = {}
 
     def camera(self, keyframe: int) -> Camera:
         """With its distortion."""
@@ -60,9 +61,10 @@ class Photos:
         ]
 
     def pinhole(self, keyframe: int) -> Camera | None:
-        with self._or_left_out(keyframe):
-            return covering_pinhole(self.camera(keyframe))
-        return None
+        if keyframe not in self._pinholes:
+            with self._or_left_out(keyframe):
+                self._pinholes[keyframe] = covering_pinhole(self.camera(keyframe))
+        return self._pinholes.get(keyframe)
 
     def for_view(self, keyframe: int, focal: float) -> Photo | None:
         """Shrunk for a much coarser view, in which it would alias."""

@@ -1,5 +1,6 @@
 """Which keyframes' photos a view is painted with."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -46,9 +47,9 @@ def choose_photos(
     view_from_photo = (se3.inverse(map_from_view) @ stack[list(cameras)]).astype(np.float32)
 
     eyes = view_from_photo[:, :3, 3:]
-    seen = view_from_photo[:, :3, :3].transpose(0, 2, 1) @ (points.T - eyes)  # (K, 3, N)
+    seen = view_from_photo[:, :3, :3].transpose(0, 2, 1) @ (points.T.copy() - eyes)  # (K, 3, N)
     parallax = (eyes**2).sum(axis=1) / (points**2).sum(axis=1)
-    sharpness = np.array([_sharpness(poses.nodes[key].velocity) for key in keyframes])
+    sharpness = np.array([_sharpness(poses.nodes[key].velocity) for key in keyframes], np.float32)
     weights = _inside(seen, list(cameras.values())) / (_SAME_RAY**2 + parallax)
     weights *= sharpness[:, None]
     # A photo that alone shows a part of the view earns all of that part.
@@ -70,7 +71,7 @@ def choose_photos(
 
 
 def _sharpness(velocity: Array | None) -> float:
-    turn_rate = 0.0 if velocity is None else float(np.linalg.norm(velocity[3:]))
+    turn_rate = 0.0 if velocity is None else math.hypot(*velocity.tolist()[3:])
     return 1 / (1 + (turn_rate / _BLURRING_TURN) ** 2)
 
 

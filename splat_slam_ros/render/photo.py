@@ -34,3 +34,18 @@ class Hits:
     rays: Array  # (H, W, 3) with z = 1
     depth: Array  # (H, W)
     normal: Array  # (H, W, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Finish:
+    """How the splats' own colour is mixed with the photos', and the result exposed."""
+
+    splat_gain: tuple[float, ...] = (1.0, 1.0, 1.0)
+    opacity: Array | None = None  # (H, W) float32, of the splats; None stands for 0
+    splat_share: float = 0.0  # that they keep under the photos, times opacity to the eighth
+    gain: float = 1.0
+    offset: float = 0.0
+    clip: bool = False  # from 0 to 1
+
+
+NO_FINISH = Finish()

@@ -16,7 +16,7 @@ from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.errors import GpuMemoryError
 from splat_slam_ros.render.layout import ROW
 from splat_slam_ros.render.options import EXACT, DrawOptions, LossWeights, Optimizer
-from splat_slam_ros.render.photo import Hits, Layer
+from splat_slam_ros.render.photo import NO_FINISH, Finish, Hits, Layer
 
 _log = logging.getLogger(__name__)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -217,18 +217,21 @@ class Rasterizer:
 
     @_or_on_cpu
     def paint(
-        self, color: Array, hits: Hits, layers: list[Layer], vignetting: Sequence[float] = (0, 0, 0)
+        self,
+        color: Array,
+        hits: Hits,
+        layers: list[Layer],
+        vignetting: Sequence[float] = (0, 0, 0),
+        finish: Finish = NO_FINISH,
     ) -> tuple[Array, Array]:
-        """`color` (H, W, 3) with the photos over it, and the share of each pixel that they cover.
+        """`color` (H, W, 3) with the photos over it, and how much of each pixel is then covered.
 
         A channel grows by `vignetting` times how much farther off the axis the photo saw it, as
         the square of the tangent.
         """
-        painted, cover = (
-            np.array(color, np.float32, order="C"),
-            np.empty(color.shape[:2], np.float32),
-        )
-        self.native.paint(layers, vignetting, hits.rays, hits.depth, hits.normal, painted, cover)
+        painted, cover = np.empty(color.shape, np.float32), np.empty(color.shape[:2], np.float32)
+        images = hits.rays, hits.depth, hits.normal, color, finish.opacity
+        self.native.paint(layers, vignetting, finish, *images, painted, cover)
         return painted, cover
 
 

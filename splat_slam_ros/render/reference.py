@@ -7,7 +7,7 @@ from torch import Tensor
 
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.render.options import EXACT, DrawOptions
-from splat_slam_ros.render.photo import Hits, Layer
+from splat_slam_ros.render.photo import NO_FINISH, Finish, Hits, Layer
 from splat_slam_ros.render.splats import Raster, Splats
 
 MAX_ALPHA = 0.99
@@ -82,7 +82,11 @@ def rasterize_reference(
 
 
 def paint_reference(
-    color: Tensor, hits: Hits, layers: list[Layer], vignetting: Sequence[float] = (0, 0, 0)
+    color: Tensor,
+    hits: Hits,
+    layers: list[Layer],
+    vignetting: Sequence[float] = (0, 0, 0),
+    finish: Finish = NO_FINISH,
 ) -> tuple[Tensor, Tensor]:
     """The twin of `Rasterizer.paint`. `cuda_ext/shared/paint.h` explains the numbers."""
     rays, depth, normal = (torch.tensor(image).to(color) for image in vars(hits).values())
@@ -120,7 +124,14 @@ def paint_reference(
         )
         weights, bare = weights + weight, bare * (1 - cover)
     cover = (1 - bare) * (depth > 0)
-    return color.lerp(total / weights.clamp(min=1e-20)[..., None], cover[..., None]), cover
+    plain = color * color.new_tensor(finish.splat_gain)
+    opacity = (
+        torch.zeros_like(cover) if finish.opacity is None else color.new_tensor(finish.opacity)
+    )
+    painted = plain.lerp(total / weights.clamp(min=1e-20)[..., None], cover[..., None])
+    mixed = painted.lerp(plain, finish.splat_share * opacity[..., None] ** 8)
+    exposed = finish.gain * mixed + finish.offset
+    return exposed.clamp(0, 1) if finish.clip else exposed, opacity + cover * (1 - opacity)
 
 
 def _sample(image: Tensor, grid: Tensor, mode: str) -> Tensor:

@@ -10,6 +10,7 @@ from sample_maps import WALL_X, add_keyframe, add_splats, facing_wall, wall_fram
 
 from splat_slam_ros import SplatMap
 from splat_slam_ros.appearance.balance import Samples, balance
+from splat_slam_ros.appearance.painter import Painter
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.messages import MAIN_PIECE
@@ -20,6 +21,7 @@ from splat_slam_ros.io.map_renderer import MapRenderer
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.session.storage import save_session
 from splat_slam_ros.render.layout import COLOR
+from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.settings.config import Config
 
 CAMERA = Camera(160, 120, 140.0, 140.0, 79.5, 59.5)
@@ -50,6 +52,17 @@ def detail_from(renderer, pose, moved=None):
 def test_a_view_between_the_keyframes_is_sharp_after_saving(tmp_path):
     save_session(wall([-0.4, 0.4]), Config(), tmp_path)
     assert detail_from(SplatMap.load(tmp_path), facing_wall(0.1, 0.1)) > 0.9
+
+
+def test_coarse_splats_leave_the_photos_sharp():
+    atlas, camera = wall([-0.4, 0.4]), CAMERA.resized(641, 481)
+    painter = Painter(atlas, Config(), Renderer("cpu"))
+    fine, coarse = (
+        painter.render(camera, facing_wall(0.1, 0.1), MAIN_PIECE, coarse=each)
+        for each in (False, True)
+    )
+    assert fine.color.std() > 0.1 and not np.array_equal(coarse.opacity, fine.opacity)
+    np.testing.assert_allclose(coarse.color, fine.color, atol=0.01)
 
 
 def test_many_keyframes_that_are_about_equally_good_still_paint():
@@ -126,6 +139,8 @@ def test_gains_and_vignetting_are_recovered():
     gains = np.array([[1, 1, 1], [1.2, 1.0, 0.8]])
     colors = true * gains[:, None] * np.exp(-0.25 * off_axis[..., None])
     colors[1, :300] = random.random((300, 3))
-    found, vignetting = balance(Samples(colors, np.ones((2, 3000)), off_axis), np.array([1.0, 0.0]))
+    found, vignetting = balance(
+        Samples(colors.transpose(2, 0, 1), np.ones((2, 3000)), off_axis), np.array([1.0, 0.0])
+    )
     np.testing.assert_allclose(found * gains, 1, atol=0.03)
     assert vignetting == pytest.approx([0.25] * 3, abs=0.05)

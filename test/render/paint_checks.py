@@ -8,7 +8,7 @@ import pytest
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.pinhole import pixel_rays
-from splat_slam_ros.render.photo import Hits, Layer, Photo
+from splat_slam_ros.render.photo import Finish, Hits, Layer, Photo
 
 CAMERA = Camera(37, 23, 40.0, 40.0, 18.0, 11.0)
 SIZE = (23, 37)
@@ -45,7 +45,8 @@ def random_job():
         )
 
     hits = Hits(WALL.rays, floats(1.8, 2.2) * (floats(0, 1) > 0.1), floats(-0.5, 0.5, 3))
-    return floats(0, 1, 3), hits, [layer() for _ in range(4)], (0.1, -0.2, 0.3)
+    job = floats(0, 1, 3), hits, [layer() for _ in range(4)], (0.1, -0.2, 0.3)
+    return *job, Finish((0.9, 1.1, 1.3), floats(0, 1) ** 0.3, 0.5, 1.4, -0.2, clip=True)
 
 
 def a_photo_lands_where_the_depth_puts_it(renderer):

@@ -156,11 +156,12 @@ def each_term_of_the_fused_loss_matches_torch(renderer):
 
 
 def painting_matches_the_reference(renderer):
-    color, *job = random_job()
-    expected = paint_reference(torch.tensor(color, dtype=torch.float64), *job)
-    assert 0.2 < expected[1].mean() < 0.8
-    for found, wanted in zip(renderer.paint(color, *job), expected, strict=True):
-        np.testing.assert_allclose(found, wanted.numpy(), atol=2e-3)
+    color, *finished = random_job()
+    assert 0.2 < paint_reference(torch.tensor(color), *finished[:-1])[1].mean() < 0.8
+    for job in (finished[:-1], finished):
+        expected = paint_reference(torch.tensor(color, dtype=torch.float64), *job)
+        for found, wanted in zip(renderer.paint(color, *job), expected, strict=True):
+            np.testing.assert_allclose(found, wanted.numpy(), atol=2e-3)
 
 
 CHECKS = (

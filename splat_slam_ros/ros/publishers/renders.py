@@ -72,7 +72,9 @@ class RenderPublisher:
         with self.pace.working(freely=is_idle):
             camera = self._pinhole(atlas)
             if images:
-                drawn = self._painter_of(atlas).render(camera, pose, piece)
+                # The colour gets its detail from the photos; depth and normals do not.
+                coarse = all(picture is _color for _, picture in images)
+                drawn = self._painter_of(atlas).render(camera, pose, piece, coarse=coarse)
                 for publisher, picture in images:
                     publisher.publish(cdr.write_image(stamp, frame, picture(drawn)))
             self._info.publish(convert.camera_info(stamp, frame, camera))
