@@ -114,7 +114,7 @@ def _trajectory(renderer: MapRenderer, splats: Array, route: Array) -> str:
         return _section("Trajectory", "No frame was tracked.")
     legend = (
         "The measured splats from above, cut just over the camera. The path is blue and starts "
-        "at the green dot; keyframes are white and loop edges orange. Black was never seen."
+        "at the green dot; keyframes are white and loop edges orange. Black was not measured."
     )
     return _section("Trajectory", legend, overview(renderer, splats, route))
 
