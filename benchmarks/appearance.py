@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from map_scores import splat_slam
+from map_scores import fitted, splat_slam
 
 from splat_slam_ros.core.lens import covering_pinhole, distort
 from splat_slam_ros.core.trajectory import read_trajectory
@@ -20,11 +20,6 @@ from splat_slam_ros.map.session.storage import load_session
 
 SAME_SURFACE = 0.03  # share of the depth
 LEAST_SHARED = 0.1  # of an image
-
-
-def fitted(frame, color, mask):
-    """With the one gain and offset that fit best."""
-    return np.polyval(np.polyfit(color[mask].ravel(), frame.color[mask].ravel() / 255, 1), color)
 
 
 def score(frame, color, mask):

@@ -1,6 +1,9 @@
 """A recording at its own speed through the three nodes, with the player on the same cores.
 
 python benchmarks/live.py ../shared/data/rgbd_dataset_freiburg1_desk --repeats 3
+
+A listener subscribes to all that RViz shows. With --against, the nodes of another built checkout
+take turns with ours.
 """
 
 import argparse
@@ -13,12 +16,14 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from splat_slam_ros.core.process_tuning import tune_process
 
 tune_process()
 
+import cv2  # noqa: E402
 import numpy as np  # noqa: E402
 from reporting import machine, print_table, spread  # noqa: E402
 
@@ -32,10 +37,15 @@ PRIVATE_GRAPH = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_DOMAIN_ID": 
 
 
 @contextmanager
-def nodes(*options, prefix=()):
+def nodes(*options, prefix=(), checkout=None):
     """Yields `splat-slam up` once it is ready, and stops it as Ctrl-C does."""
     command = [*prefix, sys.executable, "-m", "splat_slam_ros", "up", "--use-sim-time", *options]
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+    command, env = list(map(str, command)), dict(os.environ)
+    if checkout:
+        env["PYTHONPATH"] = str(checkout)
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, cwd=checkout, env=env
+    ) as process:
         try:
             if not any(line.startswith("Ready") for line in process.stdout):
                 raise SystemExit("The nodes did not start.")
@@ -45,7 +55,46 @@ def nodes(*options, prefix=()):
             process.communicate()
 
 
-def play_and_listen(recording, rate=1.0, on_start=lambda: None):
+class Enlarged:
+    """A recording as a camera with more pixels would give it, cropped to that camera's shape."""
+
+    def __init__(self, source, size):
+        self._source, self._size = source, size
+
+    def __getattr__(self, name):
+        return getattr(self._source, name)
+
+    def with_hints(self, frames):
+        (width, height), nearest = self._size, cv2.INTER_NEAREST
+        for number, frame, hints in self._source.with_hints(frames):
+            scale = width / frame.camera.width
+            whole = frame.camera.resized(width, round(scale * frame.camera.height))
+            rows = round(height / scale)
+            top = (frame.camera.height - rows) // 2
+            camera = replace(whole, height=height, cy=whole.cy - scale * top)
+            color, depth = (
+                cv2.resize(image[top : top + rows], self._size, interpolation=nearest)
+                for image in (frame.color, frame.depth)
+            )
+            yield number, replace(frame, color=color, depth=depth, camera=camera), hints
+
+
+def watch_as_rviz(loop):
+    from nav_msgs.msg import OccupancyGrid
+    from nav_msgs.msg import Path as PathMessage
+    from sensor_msgs.msg import Image, PointCloud2
+    from tf2_msgs.msg import TFMessage
+    from visualization_msgs.msg import MarkerArray
+
+    from splat_slam_ros.ros import qos
+
+    shown = {"cloud": PointCloud2, "/map": OccupancyGrid, "/tf": TFMessage, "path": PathMessage}
+    shown |= {"graph": MarkerArray, "render/color": Image, "render/depth": Image}
+    for topic, kind in shown.items():
+        loop.subscribe(kind, topic, lambda _: None, qos.reliable(1), raw=True)
+
+
+def play_and_listen(recording, rate=1.0, on_start=lambda: None, size=None, watched=False):
     """Latency runs from just before the images are published to the pose's arrival here."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
@@ -70,10 +119,13 @@ def play_and_listen(recording, rate=1.0, on_start=lambda: None):
         loop.subscribe(
             Odometry, "odom", lambda _: odometry.append(time.monotonic()), history, raw=True
         )
+        if watched:
+            watch_as_rviz(loop)
         listener = threading.Thread(target=listen, daemon=True)
         listener.start()
         player = Player(node, Config().frames)
-        for _, frame in player.play(open_source(recording), rate=rate, expects_tracking=True):
+        source = Enlarged(open_source(recording), size) if size else open_source(recording)
+        for _, frame in player.play(source, rate=rate, expects_tracking=True):
             if not sent:
                 on_start()
             sent[frame.stamp_ns] = time.monotonic()
@@ -115,13 +167,15 @@ def cpu_seconds(up):
     return spent | {"player": time.process_time()}
 
 
-def measure(recording, rate=1.0):
+def measure(recording, rate=1.0, size=None, checkout=None):
     with tempfile.TemporaryDirectory() as folder:
         began = time.monotonic()
-        with nodes("--out", folder) as up:
+        with nodes("--out", folder, checkout=checkout) as up:
             figures = {"from starting up to ready, s": time.monotonic() - began}
             before = {}
-            figures |= play_and_listen(recording, rate, lambda: before.update(cpu_seconds(up)))
+            figures |= play_and_listen(
+                recording, rate, lambda: before.update(cpu_seconds(up)), size, watched=True
+            )
             for name, seconds in cpu_seconds(up).items():
                 figures[f"CPU seconds, {name}"] = seconds - before[name]
         return figures | accuracy(recording, Path(folder))
@@ -132,12 +186,20 @@ def main():
     parser.add_argument("recording", help="a folder with groundtruth.txt")
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--rate", type=float, default=1.0, help="times the recorded speed")
+    parser.add_argument("--size", type=int, nargs=2, help="enlarge the images to this")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     arguments = parser.parse_args()
     os.environ.update(PRIVATE_GRAPH)
-    runs = [measure(arguments.recording, arguments.rate) for _ in range(arguments.repeats)]
+    runs = {checkout: [] for checkout in (None, arguments.against)}
+    for _ in range(arguments.repeats):
+        for checkout, each in runs.items():
+            each.append(measure(arguments.recording, arguments.rate, arguments.size, checkout))
     print(machine(), end="\n\n")
-    rows = [(name, spread([run[name] for run in runs], 2)) for name in runs[0]]
-    print_table(("measure", "median (range)"), rows)
+    rows = [
+        (name, *(spread([run[name] for run in each], 2) for each in runs.values()))
+        for name in runs[None][0]
+    ]
+    print_table(("measure", *(checkout or "median (range)" for checkout in runs)), rows)
 
 
 if __name__ == "__main__":

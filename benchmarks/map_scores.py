@@ -42,6 +42,11 @@ def scores(folder, recording, *, surface=False):
     return evaluate(load_session(folder), open_source(recording), truth)
 
 
+def fitted(frame, color, mask):
+    """With the one gain and offset that fit best."""
+    return np.polyval(np.polyfit(color[mask].ravel(), frame.color[mask].ravel() / 255, 1), color)
+
+
 def image_score(error):
     return f"{error.psnr_db:.2f} / {error.ssim:.3f} / {error.detail:.2f}"
 

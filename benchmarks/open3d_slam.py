@@ -1,7 +1,7 @@
 """Open3D's tensor dense SLAM on a list of image pairs. `versus_open3d.py` runs this.
 
-It follows the settings of Open3D's own dense SLAM example, with 1 cm voxels. It prints one line of
-JSON when the last frame is in the map; rendering the held-out views comes after that, untimed.
+The job gives the image size, the voxel and the range; the rest follows Open3D's own example. It
+prints one line of JSON when the last frame is in the map. The held-out views come after, untimed.
 """
 
 import json
@@ -12,10 +12,9 @@ from pathlib import Path
 import numpy as np
 import open3d as o3d
 
-VOXEL_M = 0.01
 BLOCK_SIDE = 16
 BLOCKS = 10_000  # the table grows when it needs to
-MIN_DEPTH_M, MAX_DEPTH_M = 0.1, 3.0
+MIN_DEPTH_M = 0.1
 ODOMETRY_DISTANCE_M = 0.07
 TRUNCATION_VOXELS = 8.0
 CPU = o3d.core.Device("CPU:0")
@@ -24,23 +23,30 @@ CPU = o3d.core.Device("CPU:0")
 class DenseSlam:
     def __init__(self, job):
         self.size = job["width"], job["height"]
-        self.scale = job["depth_scale"]
+        self.scale, self.range, self.shrink = job["depth_scale"], job["range"], int(job["shrink"])
         self.matrix = o3d.core.Tensor(job["matrix"], o3d.core.float64)
         self.pose = o3d.core.Tensor(np.eye(4))
-        self.model = o3d.t.pipelines.slam.Model(VOXEL_M, BLOCK_SIDE, BLOCKS, self.pose, CPU)
+        self.model = o3d.t.pipelines.slam.Model(job["voxel"], BLOCK_SIDE, BLOCKS, self.pose, CPU)
+        small = np.array(job["matrix"])
+        small[:2] /= self.shrink
+        small = o3d.core.Tensor(small)
+        height, width = (side // self.shrink for side in self.size[::-1])
         self.frame, self.view = (
-            o3d.t.pipelines.slam.Frame(*self.size[::-1], self.matrix, CPU) for _ in range(2)
+            o3d.t.pipelines.slam.Frame(height, width, small, CPU) for _ in range(2)
         )
         self.count = 0
 
     def track(self, color, depth):
         """The camera's pose, or None where odometry fails."""
-        self.frame.set_data_from_image("color", color)
-        self.frame.set_data_from_image("depth", depth)
+        for name, image in (("color", color), ("depth", depth)):
+            if self.shrink > 1:
+                pixels = image.as_tensor().numpy()[:: self.shrink, :: self.shrink]
+                image = o3d.t.geometry.Image(o3d.core.Tensor.from_numpy(pixels.copy()))
+            self.frame.set_data_from_image(name, image)
         if self.count:
             try:
                 result = self.model.track_frame_to_model(
-                    self.frame, self.view, self.scale, MAX_DEPTH_M, ODOMETRY_DISTANCE_M
+                    self.frame, self.view, self.scale, self.range, ODOMETRY_DISTANCE_M
                 )
             except RuntimeError:
                 return None
@@ -50,18 +56,18 @@ class DenseSlam:
         return self.pose.numpy().copy()
 
     def integrate(self):
-        self.model.integrate(self.frame, self.scale, MAX_DEPTH_M, TRUNCATION_VOXELS)
+        self.model.integrate(self.frame, self.scale, self.range, TRUNCATION_VOXELS)
 
     def predict(self):
         self.model.synthesize_model_frame(
-            self.view, self.scale, MIN_DEPTH_M, MAX_DEPTH_M, TRUNCATION_VOXELS, False
+            self.view, self.scale, MIN_DEPTH_M, self.range, TRUNCATION_VOXELS, False
         )
 
     def render(self, pose, depth):
         """Colour (uint8) and depth (metres). The input's depth only picks the blocks to cast."""
         grid, extrinsic = self.model.voxel_grid, o3d.core.Tensor(np.linalg.inv(pose))
         blocks = grid.compute_unique_block_coordinates(
-            depth, self.matrix, extrinsic, self.scale, MAX_DEPTH_M, TRUNCATION_VOXELS
+            depth, self.matrix, extrinsic, self.scale, self.range, TRUNCATION_VOXELS
         )
         view = grid.ray_cast(
             blocks,
@@ -71,7 +77,7 @@ class DenseSlam:
             render_attributes=["color", "depth"],
             depth_scale=1.0,
             depth_min=MIN_DEPTH_M,
-            depth_max=MAX_DEPTH_M,
+            depth_max=self.range,
             weight_threshold=1.0,
         )
         color = np.rint(np.nan_to_num(view["color"].numpy()).clip(0, 1) * 255).astype(np.uint8)
