@@ -26,7 +26,8 @@ def white_balance(view: View, drawn: Rendering, exposure: Exposure) -> Array:
         view.color[some] / np.float32(255),
         exposure.gain * drawn.color[some] + exposure.offset,
     )
-    weights = (reliability(color) * (drawn.opacity[some] > _SOLID) * view.valid[some]).ravel()
+    usable = (drawn.opacity[some] > _SOLID) & view.valid[some]
+    weights = (reliability(np.moveaxis(color, 2, 0)) * usable).ravel()
     wanted, seen = (
         np.abs(weights @ image.reshape(-1, 3)) + _SOME_BRIGHTNESS for image in (shown, color)
     )
