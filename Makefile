@@ -15,7 +15,7 @@ endif
 unexport RMW_IMPLEMENTATION ROS_DISCOVERY_SERVER ROS_STATIC_PEERS
 
 .NOTPARALLEL:
-.PHONY: help setup demo test test-sanitizers test-neon test-install lint format native clean
+.PHONY: help setup demo test test-sanitizers test-neon test-install figures lint format native clean
 
 help:
 	@echo "make demo             map a generated room live, through the three ROS 2 nodes"
@@ -24,6 +24,7 @@ help:
 	@echo "make test-sanitizers  test the native code under AddressSanitizer and UBSan"
 	@echo "make test-neon        cross-compile it for ARM and test it under QEMU"
 	@echo "make test-install     install the last commit in each documented way, and map with it"
+	@echo "make figures          run every benchmark of the manual, which takes hours"
 	@echo "make lint             check style, types and the direction of imports"
 	@echo "make format           format the Python and the native code"
 	@echo "make clean            remove what was built, and $(VENV)"
@@ -47,6 +48,9 @@ test-sanitizers test-neon: $(VENV)/dev.stamp
 
 test-install: $(VENV)/dev.stamp
 	$(BIN)/pytest test/installation
+
+figures: setup
+	$(BIN)/python benchmarks/all.py
 
 lint: $(VENV)/lint.stamp
 	$(BIN)/ruff check .

@@ -3,8 +3,8 @@
     splat-slam synth warehouse --frames 10000 --out warehouse
     python benchmarks/large_maps.py warehouse [--frames 10 1000 10000] [--memory-mb 500]
 
-Each length is a process of its own. Times are of reading, tracking and mapping; the peak of
-memory includes the save.
+Each length is a process of its own. Times and the peak of memory are of all of it, from its start
+to the end of the save.
 """
 
 import argparse
@@ -45,17 +45,15 @@ def measure(recording, frames, memory_mb):
     tune_process()
     stats, source = RunStats.started(), open_source(recording, max_frames=frames)
     with Slam(Config(map={"memory_mb": memory_mb})) as slam, tempfile.TemporaryDirectory() as out:
-        cpu, wall = time.process_time(), time.monotonic()
         for frame in source:
             slam.track(frame)
             stats.frames += 1
             if stats.frames % 500 == 0:
-                spent, peak = time.process_time() - cpu, stats.until_now().peak_rss_mb
+                spent, peak = time.process_time(), stats.until_now().peak_rss_mb
                 print(f"{stats.frames} frames: {spent:.1f} CPU s, {peak:.0f} MB", file=sys.stderr)
-        cpu, wall = time.process_time() - cpu, time.monotonic() - wall
         out = Path(out)
         slam.save(out, stats)
-        peak = stats.until_now().peak_rss_mb
+        cpu, peak = time.process_time(), stats.until_now().peak_rss_mb
         report = json.loads((out / "report.json").read_text())
         truth = read_trajectory(recording / "groundtruth.txt")
         path = np.linalg.norm(np.diff(truth.poses[: len(source), :3, 3], axis=0), axis=1).sum()
@@ -63,7 +61,7 @@ def measure(recording, frames, memory_mb):
         return {
             **{key: report[key] for key in ("frames", "tracked", "keyframes", "splats")},
             "CPU for a frame, ms": round(1000 * cpu / len(source), 1),
-            "wall time for a frame, ms": round(1000 * wall / len(source), 1),
+            "wall time for a frame, ms": round(1000 * report["wall_seconds"] / len(source), 1),
             "peak memory, MB": round(peak),
             "path, m": round(path, 1),
             "ATE, m": round(ate, 3),

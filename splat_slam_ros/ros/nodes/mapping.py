@@ -55,7 +55,8 @@ class NodeShell:
         self._backend = self._session.backend
         follow_settings(node, self._change_settings)
         self._loop.every(PERIOD, self._report)
-        _LOG.info("The map will be saved in %s.", self._session.folder.path)
+        if not options.localize or options.out:
+            _LOG.info("The map will be saved in %s.", self._session.folder.path)
 
     def spin_once(self) -> None:
         optimizing = not self._session.mapper.settled
