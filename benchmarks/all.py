@@ -57,9 +57,8 @@ def main():
             if missing := sorted(set(re.findall(r"\$([A-Z0-9_]+)", block)) - set(env)):
                 print(f"Left out; set {' and '.join(missing)}.\n", file=page)
             elif not arguments.list:
-                ran = subprocess.run(
-                    ["bash", "-ec", block], cwd=ROOT, env=env, stdout=page, check=False
-                )
+                command = ["bash", "-ec", block]
+                ran = subprocess.run(command, cwd=ROOT, env=env, stdout=page, check=False)
                 failures += ran.returncode != 0
                 print("Failed.\n" if ran.returncode else "", file=page)
     print(f"The figures are in {arguments.out / 'figures.md'}; {failures} blocks failed.")

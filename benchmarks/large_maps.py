@@ -1,8 +1,5 @@
 """Maps ever more of the generated warehouse under one memory budget.
 
-    splat-slam synth warehouse --frames 10000 --out warehouse
-    python benchmarks/large_maps.py warehouse [--frames 10 1000 10000] [--memory-mb 500]
-
 Each length is a process of its own. Times and the peak of memory are of all of it, from its start
 to the end of the save.
 """
@@ -24,6 +21,8 @@ from splat_slam_ros.core.process_tuning import tune_process
 from splat_slam_ros.core.trajectory import read_trajectory
 from splat_slam_ros.evaluation.trajectory_error import trajectory_error
 from splat_slam_ros.map.session.stats import RunStats
+from splat_slam_ros.synth import generate
+from splat_slam_ros.synth.files import write_recording
 
 
 def sizes(atlas):
@@ -75,11 +74,17 @@ def measure(recording, frames, memory_mb):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("recording", type=Path)
+    parser.add_argument("recording", type=Path, help="generated here, unless it exists")
+    parser.add_argument("--width", type=int, default=640, help="of the images that are generated")
     parser.add_argument("--frames", type=int, nargs="+", default=[10, 1000, 10_000])
     parser.add_argument("--memory-mb", type=int, default=500)
     options, runs = parser.parse_args(), []
     tune_process()  # the processes take its environment
+    if not (options.recording / "rgb.txt").exists():
+        size = options.width, options.width * 3 // 4
+        write_recording(
+            generate("warehouse", frames=max(options.frames), size=size), options.recording
+        )
     for frames in options.frames:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             runs.append(pool.submit(measure, options.recording, frames, options.memory_mb).result())

@@ -28,13 +28,9 @@ def fly(poses, seconds, speed):
     arrivals = []
     with ros_node("benchmark", NAMESPACE) as node:
         loop, asking = EventLoop(node), node.create_publisher(PoseStamped, "render/pose", 1)
-        loop.subscribe(
-            Image,
-            "render/color",
-            lambda _: arrivals.append(time.monotonic()),
-            qos.reliable(5),
-            raw=True,
-        )
+
+        def note(_):
+            arrivals.append(time.monotonic())
 
         def ask():
             flown = time.monotonic() - arrivals[0] if arrivals else 0.0
@@ -47,6 +43,7 @@ def fly(poses, seconds, speed):
             turn.x, turn.y, turn.z, turn.w = se3.xyzw_from_pose(pose).tolist()
             asking.publish(message)
 
+        loop.subscribe(Image, "render/color", note, qos.reliable(5), raw=True)
         loop.every(1 / ASKED_HZ, ask)
         while not arrivals or time.monotonic() < arrivals[0] + seconds:
             loop.spin_once(1 / ASKED_HZ)
@@ -64,9 +61,8 @@ def main():
     options = ["--map", arguments.map.resolve(), "--localize", "--set", "ros.render_period=0.01"]
     with tempfile.TemporaryDirectory() as folder, nodes(*options, "--out", folder):
         arrivals = fly(path.poses, arguments.seconds, speed)
-    print(
-        f"{machine()}\n\n{(len(arrivals) - 1) / (arrivals[-1] - arrivals[0]):.1f} images a second"
-    )
+    rate = (len(arrivals) - 1) / (arrivals[-1] - arrivals[0])
+    print(f"{machine()}\n\n{rate:.1f} images a second")
 
 
 if __name__ == "__main__":
