@@ -16,6 +16,7 @@ from splat_slam_ros.ros.launching import describe, is_installed
 from splat_slam_ros.ros.nav2 import SERVERS, fitted, read_parameters
 
 PARAMETERS = Path(__file__).resolve().parents[1] / "config" / "nav2.yaml"
+BEHAVIOR_TREE = PARAMETERS.with_name("navigate_to_pose.xml")
 ARGUMENTS = {
     "nav2_params_file": (str(PARAMETERS), "Nav2's parameters."),
     "robot_radius": ("", "In metres, in place of the file's."),
@@ -49,6 +50,8 @@ def chosen_values(launch):
 
 def parameter_file(launch, bringup):
     tree = read_parameters(Path(launch["nav2_params_file"]).expanduser())
+    navigator = tree["bt_navigator"]["ros__parameters"]
+    navigator.setdefault("default_nav_to_pose_bt_xml", str(BEHAVIOR_TREE))
     tree = fitted(tree, bringup, chosen_values(launch), os.environ.get("ROS_DISTRO", ""))
     with tempfile.NamedTemporaryFile("w", suffix=".yaml", delete=False) as file:
         yaml.safe_dump(tree, file)

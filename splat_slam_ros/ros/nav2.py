@@ -29,12 +29,17 @@ def read_parameters(path: Path) -> dict[str, Any]:
         tree = yaml.safe_load(data if is_wide else data.decode("utf-8-sig", "replace"))
     except (OSError, yaml.YAMLError) as error:
         raise InputError(f"Cannot read the Nav2 parameters in {path}: {error}") from None
-    missing = [name for name in SERVERS if not isinstance(tree, dict) or name not in tree]
+    missing = [name for name in SERVERS if not _has(tree, name, "ros__parameters")]
     if missing:
         raise InputError(
             f"{path} lacks {', '.join(missing)}; start from a copy of config/nav2.yaml."
         )
     return dict(tree)
+
+
+def _has(tree: Any, key: str, *inner: str) -> bool:
+    section = tree.get(key) if isinstance(tree, dict) else None
+    return _has(section, *inner) if inner else isinstance(section, dict)
 
 
 def fitted(

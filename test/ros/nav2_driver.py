@@ -76,5 +76,7 @@ def nav2(robot, folder):
     # Bonds go by the wall clock, so a busy machine would break them.
     command = launch_command("navigation", "use_sim_time:=true", "bond_timeout:=0")
     with running(command, folder) as program:
-        robot.client.wait(lambda: "Managed nodes are active" in program.output)
+        endings = ("Managed nodes are active", "Aborting bringup", "process has died")
+        robot.client.wait(lambda: any(each in program.output for each in endings))
+        assert endings[0] in program.output
         yield Navigator(robot)
