@@ -13,8 +13,13 @@ from splat_slam_ros.cli.run_in_process import Job, run_in_process
 from splat_slam_ros.core.messages import Keyframe, SelfCalibration, TrackedFrame
 from splat_slam_ros.map.session.stats import RunStats
 from splat_slam_ros.map.session.storage import load_session
+from splat_slam_ros.sensors.rgbd.calibration.outline_fit import DELAY, OutlineFit, Sample
+from splat_slam_ros.sensors.rgbd.calibration.outlines import find_outlines
 from splat_slam_ros.sensors.rgbd.calibration.registration import registered
 from splat_slam_ros.synth import generate
+from splat_slam_ros.synth.sim.drive import Place
+from splat_slam_ros.synth.sim.robot import MOUNTINGS, SimulatedRobot
+from splat_slam_ros.synth.sim.stage import Extras, Stage
 
 COUNT, LEAD = 70, 2
 
@@ -55,6 +60,14 @@ def misfit(frame):
 def test_a_good_calibration_stays_as_it_is():
     tracked = Tracked(run())
     assert tracked.tracker.calibration == SelfCalibration() and not tracked.warnings
+
+
+def test_a_slow_straight_drive_suggests_no_long_delay():
+    robot = SimulatedRobot(Stage("apartment", Extras(), 0), Place(), size=(160, 120), hertz=2)
+    twist = np.r_[0.4 * MOUNTINGS[0][0, :3], 0, 0, 0]
+    outlines = [find_outlines(robot.step((0.4, 0.0)).frames[0]) for _ in range(12)]
+    fit = OutlineFit([Sample(each, twist) for each in outlines if each is not None])
+    assert abs(fit.searched(np.zeros(6), DELAY)[DELAY][0]) < 0.2
 
 
 @pytest.mark.parametrize(("name", "delay"), [("color", 0.0667), ("depth", -0.0667)])

@@ -16,6 +16,7 @@ _SCALE, _SHIFT, _BASELINE, _DELAY = 0, slice(1, 3), slice(3, 5), 5
 REGISTRATION, DELAY = np.arange(6) < _DELAY, np.arange(6) == _DELAY
 # The search covers a stereo camera's wide depth, and four frames at 30 Hz.
 _SCALES, _DELAYS = np.geomspace(0.55, 1.8, 36), np.linspace(-0.14, 0.14, 29)
+_LONGEST_DELAY = 0.16
 _SHIFTS = np.linspace(-0.075, 0.075, 11), np.linspace(-0.045, 0.045, 7)
 _SEARCHED_POINTS, _STARTS = 600, 40
 # The best registration must score so many times as well as any that is so many focal lengths away.
@@ -97,7 +98,9 @@ class OutlineFit:
         elsewhere = np.array([self.apart(start, best) > _ELSEWHERE for start in starts])
         if not wanted[_DELAY] and _STANDS_OUT * merits[elsewhere].max(initial=0) > merits.max():
             return known
-        return self.refined(best, wanted)
+        best = self.refined(best, wanted)
+        # In a slow, straight drive the climb can go on for half a second, to some other edge.
+        return known if abs(best[_DELAY]) > _LONGEST_DELAY else best
 
     def refined(self, unknowns: Array, wanted: Array) -> Array:
         """Climbs along the `wanted` unknowns, in ever smaller steps."""
