@@ -38,6 +38,6 @@ def test_humble_gets_its_own_names_for_plugins():
 
 
 def test_a_file_with_only_the_costmaps_is_refused(tmp_path):
-    (tmp_path / "nav2.yaml").write_text("local_costmap: {}\n")
+    (tmp_path / "nav2.yaml").write_text("local_costmap: {}\ncontroller_server:\n")
     with pytest.raises(InputError, match="lacks controller_server"):
         read_parameters(tmp_path / "nav2.yaml")
