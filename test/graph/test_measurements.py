@@ -8,7 +8,9 @@ from hall import mounting
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.messages import Constraint, Exposure, InertialSpan, KeyframeNode
+from splat_slam_ros.graph.factors.inertial import Preintegration
 from splat_slam_ros.graph.pose_graph import PoseGraph
+from splat_slam_ros.graph.solver import Solver
 from splat_slam_ros.synth import paths
 from splat_slam_ros.synth.imu import IMU_HERTZ, ImuNoise, exact_readings
 
@@ -45,10 +47,23 @@ def worst_error(measure):
     return np.linalg.norm((found - TRUTH)[:, :3, 3], axis=1).max()
 
 
-def test_an_imu_with_biases_holds_the_open_step():
+def imu_spans():
     seconds = (np.arange(COUNT * READINGS + 2) - 0.5) / IMU_HERTZ
     values = ImuNoise(np.random.default_rng(1))(exact_readings(path(seconds)))
-    spans = np.c_[np.full(len(values), 1 / IMU_HERTZ), values].reshape(COUNT, READINGS, 7)
+    return np.c_[np.full(len(values), 1 / IMU_HERTZ), values].reshape(COUNT, READINGS, 7)
+
+
+def test_rotations_stay_rotations_when_each_solve_hangs_on_the_last():
+    poses, groups, spans = dict(enumerate(TRUTH)), dict.fromkeys(range(COUNT), 0), imu_spans()
+    for key in range(1, COUNT):
+        factor = Preintegration((key - 1, key), InertialSpan(spans[key - 1], np.zeros(6)))
+        poses |= Solver().solve([factor], poses, {key}, groups)[0]
+    rotation = poses[COUNT - 1][:3, :3]
+    assert rotation @ rotation.T == pytest.approx(np.eye(3), abs=1e-13)
+
+
+def test_an_imu_with_biases_holds_the_open_step():
+    spans = imu_spans()
     assert worst_error(lambda node: node) > 0.2
     assert (
         worst_error(
