@@ -58,7 +58,7 @@ class Solver:
         for group, pivot in pivots.items():
             back = poses[pivot] @ se3.inverse(result.atPose3(pivot).matrix())
             moved |= {key: back @ pose for key, pose in moved.items() if groups[key] == group}
-        # A moved keyframe is a later solve's pivot, so rounding errors would triple with each solve.
+        # A moved keyframe is a later solve's pivot, so rounding errors would triple each time.
         moved = {key: se3.orthonormalized(pose) for key, pose in moved.items()}
         return moved, [2 * self._built[factor].error(result) for factor in factors]
 
