@@ -82,9 +82,8 @@ def main():
     tune_process()  # the processes take its environment
     if not (options.recording / "rgb.txt").exists():
         size = options.width, options.width * 3 // 4
-        write_recording(
-            generate("warehouse", frames=max(options.frames), size=size), options.recording
-        )
+        recording = generate("warehouse", frames=max(options.frames), size=size)
+        write_recording(recording, options.recording)
     for frames in options.frames:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             runs.append(pool.submit(measure, options.recording, frames, options.memory_mb).result())
