@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-# Additions, multiplications and the division for one splat at one pixel (cuda_ext/shared/blend.h).
+# Additions, multiplications and the division for a plain splat and pixel (cuda_ext/shared/blend.h).
 # Comparisons and selections take the same units, but are not counted.
-OPERATIONS = 56
+OPERATIONS = 50
 # The pixels in one vector, down and across (cuda_ext/cpu/patches.h).
 PATCHES = {"avx512": (4, 4), "avx2": (2, 4), "neon": (1, 4)}
 

@@ -1,4 +1,4 @@
-"""Prints the table of docs/cuda.md: what each kernel in the installed extension needs of a GPU."""
+"""Prints the table of cuda_ext/cuda/README.md: what each installed kernel needs of a GPU."""
 
 import re
 import shutil

@@ -51,8 +51,8 @@ __attribute__((noinline)) const Lanes* strokes_backward(const Scene& given, cons
     __builtin_prefetch(scene.slot_gradients + coming.slot, 1);
     const Footprint<float> f = patches.footprint(scene, stroke.splat);
     float* gradient = scene.slot_gradients[stroke.slot].values;
-    stroke.splat & 1 ? stroke_backward<true>(f, stroke.cells, hits, pixels, gradient)
-                     : stroke_backward<false>(f, stroke.cells, hits, pixels, gradient);
+    of_plain_splat(stroke) ? stroke_backward<true>(f, stroke.cells, hits, pixels, gradient)
+                           : stroke_backward<false>(f, stroke.cells, hits, pixels, gradient);
   }
   return hits;
 }

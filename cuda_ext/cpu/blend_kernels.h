@@ -35,13 +35,24 @@ class Blender {
   // Blends a batch. Writes the strokes that drew something, and if `kRecord` their patches' hits.
   template <bool kRecord>
   __attribute__((noinline)) Written blend_batch(Stroke* drawn, Lanes* hits) {
+    Stroke strokes[kFullBatch + 1];
+    Lanes alphas[kMostBatchPatches], inverse_s[kMostBatchPatches];
+    const int count = gather_batch(strokes);
+    find_alphas<kRecord>(strokes, count, alphas, inverse_s, hits);
+    const Written written = accumulate<kRecord>(strokes, count, alphas, inverse_s, drawn, hits);
+    close_cells();
+    return written;
+  }
+
+ private:
+  // `strengths` holds squared distances first, and then alphas.
+  template <bool kRecord>
+  __attribute__((always_inline)) void find_alphas(const Stroke* strokes, int count,
+                                                  Lanes* strengths, Lanes* inverse_s,
+                                                  const Lanes* hits) const {
     const Scene scene = scene_;
     const Viewpoint& view = scene.view;
     const Patches patches(tile_);
-    Stroke strokes[kFullBatch + 1];
-    const int count = gather_batch(strokes);
-
-    Lanes strengths[kMostBatchPatches], inverse_s[kMostBatchPatches];
     float opacities[kMostBatchPatches];
     size_t visits = 0;
     for (int i = 0; i < count; ++i) {
@@ -53,7 +64,7 @@ class Blender {
           opacities[visits++] = f.opacity;
         });
       };
-      if (strokes[i].splat & 1) {
+      if (of_plain_splat(strokes[i])) {
         meet_all([&](Lanes x, Lanes y) { return meet<true>(f, x - f.x, y - f.y, view); });
       } else {
         meet_all([&](Lanes x, Lanes y) { return meet<false>(f, x - f.x, y - f.y, view); });
@@ -63,7 +74,15 @@ class Blender {
       strengths[at] = alpha_at(opacities[at], strengths[at], view);
       if (kRecord) __builtin_prefetch(hits + at, 1);
     }
+  }
 
+  template <bool kRecord>
+  __attribute__((always_inline)) Written accumulate(const Stroke* strokes, int count,
+                                                    const Lanes* alphas, const Lanes* inverse_s,
+                                                    Stroke* drawn, Lanes* hits) {
+    const Scene scene = scene_;
+    const Viewpoint& view = scene.view;
+    const Patches patches(tile_);
     Written written{};
     Lanes* hit_end = hits;
     size_t at = 0;
@@ -77,14 +96,14 @@ class Blender {
 #pragma GCC unroll 2
         for (int k = 0; k < kPatchesInCell; ++k, ++at) {
           const Lanes signed_inverse = inverse_s[at];
-          const Hit<Lanes> hit =
-              make_hit(signed_inverse, strengths[at], cell[k].transmittance, view);
+          const Hit<Lanes> hit = make_hit(signed_inverse, alphas[at], cell[k].transmittance, view);
           weights += blend(cell[k], f, hit);
           if constexpr (kRecord) {
             hit_end[k] = record_hit(hit, signed_inverse);
             lanes |= bits_of(to_bits(hit.alpha) > 0);
           }
         }
+        // A cell in which nothing was drawn is written over by the next.
         const uint64_t drew = lanes ? ~uint64_t{0} : 0;
         touched |= cells & -cells & drew;
         hit_end += kPatchesInCell & drew;
@@ -96,11 +115,10 @@ class Blender {
       }
     }
     written.hits = hit_end - hits;
-    close_cells();
     return written;
   }
 
- private:
+  // Takes the next splats that may still draw, until they fill a batch.
   __attribute__((always_inline)) int gather_batch(Stroke* strokes) {
     constexpr int kAhead = 24;
     const Scene scene = scene_;

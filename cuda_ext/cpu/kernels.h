@@ -50,7 +50,7 @@ struct Slot {
 // Where in a tile a splat is blended.
 struct Stroke {
   uint64_t cells;
-  uint32_t splat, slot;
+  uint32_t splat, slot;  // as in its entry
 };
 
 // Room for the hits of the forward pass, which spare the backward pass from finding them again.

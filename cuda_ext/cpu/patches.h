@@ -55,6 +55,7 @@ SPLAT_FN void each_patch(uint64_t cells, Work work) {
 SPLAT_FN Lanes patch_x(size_t patch) { return load(kTables.x + patch * kLanes); }
 SPLAT_FN Lanes patch_y(size_t patch) { return load(kTables.y + patch * kLanes); }
 
+SPLAT_FN bool of_plain_splat(const Stroke& stroke) { return stroke.splat & 1; }
 SPLAT_FN const float* footprint_of(const Scene& scene, uint32_t splat) {
   return scene.footprints[splat >> 1].values;
 }

@@ -88,7 +88,8 @@ void project_chunk_backward(const Scene& given, uint32_t first_slot, uint32_t en
   const Scene scene = given;
   const Viewpoint& view = scene.view;
   const float least = sink.optimizer ? kMinStepContribution : 0.f;
-  // The slots that drew something, and their items. Those of one item lie together.
+  // The slots that drew something, and their items. Those of one item lie together. `list` ends
+  // up with twice each slot's index, and 1 more for an item's first.
   int32_t items[kChunk + 1];
   int ends[kChunk + 1], count = 0, drawn = 0, listed = 0;
   for (uint32_t slot = first_slot; slot < end_slot; ++slot) {

@@ -53,7 +53,7 @@ class Rasterizer final : public Backend {
                   const Optimizer*, float* moments, float* contributions) override;
   void paint(const PaintJob&) override;
 
-  // Of the last forward pass, for the benchmarks.
+  // Of the last forward pass, for the benchmarks. Blending includes sorting each tile.
   double blend_seconds() const { return blend_seconds_; }
   size_t tile_entries() const { return chunk_slots_.empty() ? 0 : chunk_slots_.back(); }
 

@@ -31,7 +31,9 @@ SPLAT_FN void adam_step(F* row, F* gradient, F* first, F* second, F contribution
   second[kClock] = kBeta2 * second[kClock] + (1.f - kBeta2);
   const F pace = root(second[kClock]) / (first[kClock] * (1.f + optimizer.decay * steps));
   const F size = exponential(0.5f * (log_u + log_v));
+#ifndef __CUDACC__
 #pragma GCC unroll 16
+#endif
   for (int i = 0; i < kParameters; ++i) {
     const F rate = i < kRotation       ? optimizer.position * size
                    : i < kLogScale     ? fill<F>(optimizer.rotation)

@@ -31,7 +31,7 @@ def test_the_extension_holds_every_kernel_for_every_gpu(kernels):
     assert len(written) > 10 and (os.environ.get("CUDAARCHS") or gpus >= {75, 80, 86, 87})
     for gpu in gpus:
         assert {kernel.name.split("<")[0] for kernel in kernels if kernel.gpu == gpu} >= written
-    manual = (REPOSITORY / "docs" / "cuda.md").read_text()
+    manual = (SOURCES / "README.md").read_text()
     assert [name for name in written if f"| `{name}" not in manual] == []
 
 
