@@ -41,7 +41,7 @@ setup(
     license=MANIFEST.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(str(ROOT), include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["*.css", "*.html", "*.js", "*.xml"], NAME: ["presets/*.yaml"]},
+    package_data={"": ["*.css", "*.html", "*.js", "*.npy", "*.xml"], NAME: ["presets/*.yaml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -23,7 +23,7 @@ from splat_slam_ros.graph.edges import RECENT  # noqa: E402
 from splat_slam_ros.io.ground_truth import read_ground_truth  # noqa: E402
 from splat_slam_ros.loops.keyframe_database import KeyframeDatabase  # noqa: E402
 from splat_slam_ros.loops.places.descriptors import make_descriptor  # noqa: E402
-from splat_slam_ros.loops.places.retrieval import Retrieval  # noqa: E402
+from splat_slam_ros.loops.places.retrieval import Retrieval, candidates  # noqa: E402
 from splat_slam_ros.loops.verification.gates import compare  # noqa: E402
 
 
@@ -50,7 +50,8 @@ def shared_views(sightings, poses):
     return shares
 
 
-def measure(describe, sightings, shares):
+def recognized(describe, sightings, shares):
+    """For each query, whether the best, the best five and those used hold a right answer."""
     retrieval, seconds, hits = Retrieval(), [], []
     for new, observation in enumerate(sightings):
         began = time.process_time()
@@ -59,10 +60,16 @@ def measure(describe, sightings, shares):
         retrieval.add(new, descriptor)
         if shares[new].max() >= 0.5:
             ranked, alike = (
-                [shares[new, old] >= 0.3 for old in answers if new - old >= RECENT]
+                [old for old in answers if new - old >= RECENT]
                 for answers in (retrieval.ranked(descriptor), retrieval.alike(new))
             )
-            hits.append([ranked[0], any(ranked[:5]), any(alike[:2])])
+            ranked, alike = (shares[new, each] >= 0.3 for each in (ranked, candidates(alike)))
+            hits.append([ranked[0], any(ranked[:5]), any(alike)])
+    return hits, seconds
+
+
+def measure(describe, sightings, shares):
+    hits, seconds = recognized(describe, sightings, shares)
     recalls = [f"{share:.0%}" for share in np.mean(hits, axis=0)] if hits else ["-"] * 3
     return [len(hits), *recalls, f"{1000 * np.median(seconds):.1f}"]
 

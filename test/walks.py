@@ -7,6 +7,7 @@ import numpy as np
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.messages import Constraint, Exposure, Keyframe, KeyframeNode
+from splat_slam_ros.graph.pose_graph import PoseGraph
 from splat_slam_ros.loops.loop_closer import LoopCloser
 from splat_slam_ros.settings.config import Config
 from splat_slam_ros.synth import generate
@@ -90,3 +91,37 @@ def all_poses(closer):
 def edge_error(edge, truth):
     true = se3.inverse(truth[edge.first]) @ truth[edge.second]
     return se3.distance(se3.inverse(true) @ edge.first_from_second)
+
+
+def circle(count, lap=100):
+    """A quarter of a metre a keyframe, with the camera looking ahead."""
+    step = np.array([0.25, 0, 0, 0, 0, 2 * np.pi / lap])
+    return np.array([se3.exp(index * step) @ se3.BODY_FROM_OPTICAL for index in range(count)])
+
+
+def with_false_loops(share, seed=0, *, at_once=False):
+    """The ATE of three noisy laps with 80 true loops, and so many false ones that are the `share`.
+
+    Those are wrong by about half a metre and ten degrees. They go straight into the graph.
+    """
+    truth, graph = circle(300), PoseGraph()
+    random, deviations = np.random.default_rng(seed), np.diag(INFORMATION) ** -0.5
+
+    def measured(first, second, deviations):
+        return se3.inverse(truth[first]) @ truth[second] @ se3.exp(random.normal(0, deviations))
+
+    poses = [truth[0]]
+    for key in range(1, len(truth)):
+        poses.append(poses[-1] @ measured(key - 1, key, deviations))
+    ends, edges = random.permutation(range(100, 300)).tolist(), {}
+    for index, end in enumerate(ends[: round(80 / (1 - share))]):
+        pose = measured(end - 100, end, deviations if index < 80 else np.repeat((0.3, 0.1), 3))
+        edges[end] = Constraint(end - 100, end, pose, INFORMATION, "loop")
+    for each in chain(poses):
+        graph.add_node(each)
+        if each.id in edges:
+            graph.add_edge(edges[each.id])
+        if not at_once:
+            graph.optimize()
+    graph.optimize(everything=True)
+    return ate(np.array(list(graph.poses.values())), truth)

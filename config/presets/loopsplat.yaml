@@ -8,3 +8,5 @@ mapping:
   newest_share: 0.4
   isotropy_weight: 0.01
   structure: none
+loops:
+  registration: search

@@ -60,6 +60,7 @@ auto* pixels_of(const Image& image, const Pinhole& camera) {
 }
 
 void bind_alignment(nb::module_&);
+void bind_harmonics(nb::module_&);
 void bind_rasterizer(nb::module_&);
 void bind_rows(nb::module_&);
 

@@ -5,6 +5,7 @@ NB_MODULE(_native, module) {
   // A thread that outlives the program's end may still hold a rasterizer, which is no fault.
   nanobind::set_leak_warnings(false);
   splat::bindings::bind_alignment(module);
+  splat::bindings::bind_harmonics(module);
   splat::bindings::bind_rasterizer(module);
   splat::bindings::bind_rows(module);
 #ifdef SPLAT_WITH_CUDA

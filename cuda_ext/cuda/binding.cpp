@@ -8,7 +8,9 @@
 #include <nanobind/stl/vector.h>
 
 #include "bindings/checks.h"
+#include "bindings/harmonics.h"
 #include "cuda/gpu.h"
+#include "cuda/harmonics.h"
 
 namespace splat::bindings {
 namespace {
@@ -85,6 +87,7 @@ void bind_cuda(nb::module_ module) {
            "contributions"_a.noconvert(), unlocked)
       .def("backward_tensors", backward_tensors, "params"_a.noconvert(), "view"_a,
            "gradients"_a.noconvert(), "row_gradients"_a.noconvert(), "by_pose"_a, unlocked);
+  define_harmonics(nb::class_<cuda::Harmonics>(module, "Harmonics").def(nb::init<int>()));
   module.def("rasterizer", cuda::make_backend, "device"_a);
   module.def("device_name", cuda::device_name, "device"_a);
   module.def("resident_bytes", resident_bytes, "bytes"_a, "device"_a);

@@ -7,6 +7,7 @@ errors differ from view to view.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -21,6 +22,8 @@ from splat_slam_ros.core.inpainting import continued_depth
 from splat_slam_ros.core.messages import Exposure
 from splat_slam_ros.core.pinhole import pixel_rays
 from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.render.harmonics import Harmonics, coefficients_of, has_harmonics
+from splat_slam_ros.render.layout import COLOR
 from splat_slam_ros.render.options import EXACT, QUICK, DrawOptions
 from splat_slam_ros.render.photo import Finish, Hits, Layer, Photo
 from splat_slam_ros.render.rasterizer import Rendering
@@ -65,9 +68,23 @@ class Painter:
         blocks = store.blocks_in_view(pinhole, map_from_camera, self._far, submaps)
         rows = store.rows(store.hold(blocks, map_from_camera[:3, 3]))
         rows = rows if inferred else rows[store.state["inferred"][rows] == 0]
+        params, rows = self._seen_from(rows, map_from_camera)
         return self._renderer.render(
-            store.params, rows, pinhole, map_from_camera, detail=detail, options=options
+            params, rows, pinhole, map_from_camera, detail=detail, options=options
         )
+
+    def _seen_from(self, rows: Array, map_from_camera: Pose) -> tuple[Array, Array]:
+        """A pool and its rows, with whatever depends on the view worked out."""
+        store = self._atlas.splats
+        if not has_harmonics(store.state):
+            return store.params, rows
+        splats, coefficients = store.params.take(rows, axis=0), coefficients_of(store.state[rows])
+        splats[:, COLOR] = self._harmonics.colors(splats, coefficients, map_from_camera[:3, 3])
+        return splats, np.arange(len(rows), dtype=np.int32)
+
+    @cached_property
+    def _harmonics(self) -> Harmonics:
+        return Harmonics(self._renderer.gpu)
 
     def render(
         self, pinhole: Camera, map_from_camera: Pose, piece: int, *, coarse: bool = False

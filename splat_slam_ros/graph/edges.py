@@ -1,6 +1,7 @@
 """The edges of the pose graph, and the walks over them."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
@@ -45,6 +46,11 @@ class Edges:
 
     def touching(self, keyframes: Iterable[int]) -> list[Constraint]:
         return list(dict.fromkeys(edge for key in keyframes for edge in self._at.get(key, ())))
+
+    def reach_back(self, keyframe: int) -> float:
+        """The oldest keyframe of an earlier visit that an edge ties this one to."""
+        ends = (min(edge.first, edge.second) for edge in self._at.get(keyframe, ()))
+        return min((end for end in ends if keyframe - end >= RECENT), default=math.inf)
 
     def around(self, keyframe: int, steps: int) -> set[int]:
         """The keyframes within so many edges."""

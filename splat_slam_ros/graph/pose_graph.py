@@ -1,6 +1,7 @@
 """The keyframes' poses as the edges between them have it."""
 
 import logging
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
@@ -15,6 +16,7 @@ from splat_slam_ros.graph.edges import RECENT, Edges, is_revisit
 from splat_slam_ros.graph.factors.factor import Factor
 from splat_slam_ros.graph.factors.inertial import BiasPrior, Preintegration
 from splat_slam_ros.graph.factors.wheels import WheelOdometry
+from splat_slam_ros.graph.line_process import released_errors
 from splat_slam_ros.graph.solver import Solver
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 
@@ -26,6 +28,8 @@ _ODOMETRY_NOISE = (0.003, 0.002, 0.02)
 _SURPRISE = (0.06, 0.04)
 # An edge is false when it is left with this squared Mahalanobis error and this much in all.
 _FALSE_ERROR, _FALSE_SIZE = 150.0, (0.02, 0.015)
+# Above this error, which one true edge in a thousand has, a loop with so many rivals is doubted.
+_STRAINED, _FEWEST_RIVALS = 22.5, 2
 _KEYFRAMES_IN_A_SOLVE = 3  # small edges are gathered
 _MOST_DISCARDS = 5  # in one optimisation
 
@@ -42,7 +46,8 @@ class PoseGraph:
         self._solver = Solver()
         self._factors: dict[int, list[Factor]] = {}  # other than edges, by their newest keyframe
         self._stale: set[int] = set()  # the newer ends of edges that came since the last solve
-        self._must_solve_all = self._has_new_loop = False
+        self._solve_from = math.inf  # the oldest keyframe that a new loop moves
+        self._has_new_loop = False
         self._size_when_solved = 0
 
     @classmethod
@@ -74,8 +79,10 @@ class PoseGraph:
         self._join(edge, move=True)
         # Solving everything after each twentieth of growth keeps the cost of a keyframe level.
         grown = len(self.poses) > 1.05 * self._size_when_solved
-        if is_revisit(edge) and (self.surprises(edge) or (edge.kind == "loop" and grown)):
-            self._must_solve_all = True
+        if is_revisit(edge) and edge.kind == "loop" and grown:
+            self._solve_from = 0
+        elif is_revisit(edge) and self.surprises(edge):
+            self._solve_from = min(self._solve_from, edge.first, edge.second)
         self.edges.add(edge)
         self.has_new_edges = True
         self._has_new_loop |= edge.kind != "local"
@@ -92,7 +99,7 @@ class PoseGraph:
         for false_edge in false_edges:
             self._discard(false_edge)
         self.add_edge(edge)
-        self._must_solve_all = True
+        self._solve_from = 0
 
     def connects(self, first: int, second: int) -> bool:
         return self._roots[first] == self._roots[second]
@@ -112,14 +119,15 @@ class PoseGraph:
 
     def optimize(self, everything: bool = False) -> list[int]:
         """Fits the poses to the new edges, and returns the keyframes that it may have moved."""
-        if everything or self._must_solve_all:
-            keyframes = list(self.poses)
-            self._size_when_solved = len(keyframes)
+        if everything or self._solve_from < math.inf:
+            keyframes = self._bent_from(0 if everything else self._solve_from)
+            if len(keyframes) == len(self.poses):
+                self._size_when_solved = len(keyframes)
         elif len(self._stale) >= _KEYFRAMES_IN_A_SOLVE or self._has_new_loop:
             keyframes = sorted(self._stale.union(islice(reversed(self.poses), RECENT)))
         else:
             return []
-        self._stale, self._must_solve_all, self._has_new_loop = set(), False, False
+        self._stale, self._solve_from, self._has_new_loop = set(), math.inf, False
         free = {keyframe for keyframe in keyframes if self._roots[keyframe] != keyframe}
         for _ in range(_MOST_DISCARDS + 1):
             if not self._solve_and_discard(keyframes, free):
@@ -136,29 +144,82 @@ class PoseGraph:
             tuple(edge for edge in self.edges if edge.kind != "odometry"),
         )
 
+    def _bent_from(self, oldest: float) -> list[int]:
+        """The keyframes that a loop back to this one can move.
+
+        They reach back as far as earlier loops tie them. The rest only hangs on, and stays.
+        """
+        found, oldest = [], min([oldest, *self._stale])
+        for keyframe in sorted(self.poses, reverse=True):
+            if keyframe < oldest - RECENT:
+                break
+            found.append(keyframe)
+            if oldest > 0:
+                oldest = min(oldest, self.edges.reach_back(keyframe))
+        return found[::-1]
+
     def _solve_and_discard(self, keyframes: list[int], free: set[int]) -> bool:
-        """Drops only the worst edge, since a false one strains its honest neighbours too."""
+        """A false edge strains its honest neighbours too, so not all that are strained go."""
         edges = self.edges.touching(keyframes)
         if not edges:
             return False
-        factors: list[Factor] = [self.edges.factors[edge] for edge in edges]
-        factors += [factor for key in keyframes for factor in self._factors.get(key, ())]
-        moved, errors = self._solver.solve(factors, self.poses, free, self._roots)
-        self.poses.update(moved)
-        suspects = {
+        others = [factor for key in keyframes for factor in self._factors.get(key, ())]
+        errors = self._solve([*(self.edges.factors[edge] for edge in edges), *others], free)
+        strained = {
             edge: error
             for edge, error in zip(edges, errors, strict=False)
-            if error > _FALSE_ERROR and self._misses(edge, *_FALSE_SIZE)
+            if error > _STRAINED and self._misses(edge, *_FALSE_SIZE)
         }
-        if not suspects:
+        if any(map(is_revisit, strained)) and self._discard_false_loops(
+            edges, errors, others, free
+        ):
+            return True
+        worst = max(strained, key=strained.__getitem__, default=None)
+        if worst is None or strained[worst] < _FALSE_ERROR:
             return False
-        worst = max(suspects, key=suspects.__getitem__)
         if worst.kind == "odometry":
             # It may be all that holds a keyframe, so it stays, with next to no weight.
-            self.edges.add(replace(worst, information=worst.information / suspects[worst]))
+            self.edges.add(replace(worst, information=worst.information / strained[worst]))
         else:
             self._discard(worst)
         return True
+
+    def _discard_false_loops(
+        self, edges: list[Constraint], errors: list[float], others: list[Factor], free: set[int]
+    ) -> bool:
+        """Any number at once. A loop goes only where others vouch for the same two places."""
+        loops = {
+            edge: error
+            for edge, error in zip(edges, errors, strict=False)
+            if is_revisit(edge) and len(self.edges.alongside(edge, RECENT)) > _FEWEST_RIVALS
+        }
+        if max(loops.values(), default=0) < _STRAINED:
+            return False
+        rest = [*(self.edges.factors[edge] for edge in edges if edge not in loops), *others]
+        before, count = dict(self.poses), len(self.edges.factors)
+        released = released_errors(
+            [self.edges.factors[edge] for edge in loops],
+            np.array(list(loops.values())),
+            lambda weighted: np.array(self._solve([*weighted, *rest], free)[: len(loops)]),
+            _STRAINED,
+        )
+        false = {
+            edge
+            for edge, error in zip(loops, released, strict=True)
+            if error > _FALSE_ERROR and self._misses(edge, *_FALSE_SIZE)
+        }
+        for edge in (edge for edge in loops if edge in false):
+            rivals = self.edges.alongside(edge, RECENT)
+            if not false.issuperset(rivals):
+                self._discard(edge)
+        if len(self.edges.factors) == count:
+            self.poses.update(before)
+        return len(self.edges.factors) < count
+
+    def _solve(self, factors: list[Factor], free: set[int]) -> list[float]:
+        moved, errors = self._solver.solve(factors, self.poses, free, self._roots)
+        self.poses.update(moved)
+        return errors
 
     def _discard(self, edge: Constraint) -> None:
         logger.info("Discarded the edge from keyframe %d to %d.", edge.first, edge.second)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from itertools import islice
 
+import numpy as np
+
 from splat_slam_ros.core.messages import MAIN_PIECE, Constraint
 from splat_slam_ros.graph.drift import loosened
 from splat_slam_ros.graph.edges import RECENT
@@ -10,13 +12,14 @@ from splat_slam_ros.graph.pose_graph import PoseGraph
 from splat_slam_ros.loops.keyframe_database import KeyframeDatabase, Observation
 from splat_slam_ros.loops.look_alikes import rival
 from splat_slam_ros.loops.places.covisibility import overlaps
+from splat_slam_ros.loops.places.retrieval import candidates
 from splat_slam_ros.loops.verification.two_view import TwoViewFit
 
 # The overlap that makes a keyframe worth measuring against, and that is as good as any more.
 _LEAST_OVERLAP, _AMPLE_OVERLAP = 0.3, 0.55
 # An unjoined piece also tries so many of the most similar keyframes, and so many in turn.
 _SIMILAR, _IN_TURN = 3, 4
-_RETRIEVED, _FEW_EDGES = 2, 4
+_FEW_EDGES = 4
 # No edge is surer than this (metres, radians).
 _NOISE_FLOOR = (2e-4, 1e-4)
 
@@ -59,6 +62,14 @@ class Detection:
         )
         return self._neighbours() + revisits + alike
 
+    def unmeasured_revisit(self) -> Constraint | None:
+        """To an old keyframe that should be in view, as the poses have it, and with no weight."""
+        old = [key for key in self._overlaps if not self._is_recent(key)]
+        for other in self._best(old):
+            guess = self._graph.between(other, self._keyframe)
+            return Constraint(other, self._keyframe, guess, np.zeros((6, 6)), "local")
+        return None
+
     def _neighbours(self) -> list[Constraint]:
         """To the keyframe before, and to the one furthest back in this visit that overlaps well."""
         recent = sorted(other for other in self._overlaps if self._is_recent(other))
@@ -81,8 +92,13 @@ class Detection:
             if other < self._before
             and (is_wanted(other) or not self._graph.connects(other, self._keyframe))
         )
-        edges = map(self._from_features, islice(alike, _RETRIEVED))
-        return list(islice(filter(None, edges), 1))
+        edges = []
+        for edge in filter(None, map(self._from_features, candidates(alike))):
+            edges.append(edge)
+            # One that would bend the map may be to a twin, so the next is tried as well.
+            if not (self._graph.connects(edge.first, edge.second) and self._graph.surprises(edge)):
+                break
+        return edges
 
     def _way_back(self) -> list[Constraint]:
         """To another piece. The robot has no pose until then, so no threshold applies."""

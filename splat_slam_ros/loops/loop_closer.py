@@ -28,7 +28,12 @@ from splat_slam_ros.loops.keyframe_database import KeyframeDatabase
 from splat_slam_ros.loops.lidar_loops import LidarLoops
 from splat_slam_ros.loops.loop_finder import LoopFinder
 from splat_slam_ros.loops.rgbd_loops import RgbdLoops
-from splat_slam_ros.loops.submap_registration import Proposal, SubmapRegistration, propose
+from splat_slam_ros.loops.submap_registration import (
+    Proposal,
+    SubmapRegistration,
+    is_measured,
+    propose,
+)
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.sensor import LIDAR, RGBD, Sensor, sensor_of
@@ -50,7 +55,7 @@ class LoopCloser:
         self._config = config
         self._places = KeyframeDatabase(config)
         self._finders: dict[Sensor, LoopFinder] = {
-            RGBD: RgbdLoops(self._places),
+            RGBD: RgbdLoops(self._places, config.loops.registration == "search"),
             LIDAR: LidarLoops(),
         }
         self._schedule = CorrectionSchedule(self.poses)
@@ -144,7 +149,7 @@ class LoopCloser:
         for edge in finder.detect(node, frame, self._graph, before, self._config.loops.enabled):
             if not self._consistency.admits(edge):
                 continue
-            if finder.is_checked_by_splats:
+            if finder.is_checked_by_splats and self._config.loops.registration != "off":
                 self._consider(edge)
             else:
                 self._add_edge(edge if self._is_news(edge) else replace(edge, kind="local"))
@@ -158,7 +163,7 @@ class LoopCloser:
             self._requests.append(BlockRequest(edge.second, self._waiting.old + self._waiting.new))
         if joins:
             self._add_edge(replace(edge, kind="loop"))
-        elif not (is_loop and self._graph.surprises(edge)):
+        elif is_measured(edge) and not (is_loop and self._graph.surprises(edge)):
             self._graph.add_edge(edge)
 
     def _verify_by_splats(self, reply: BlockReply) -> None:
@@ -174,9 +179,11 @@ class LoopCloser:
     def _close_loop(self, from_splats: list[Constraint]) -> None:
         if self._waiting is not None:
             edge, self._waiting = self._waiting.edge, None
-            # The images' edge goes in either way, and is the loop where the splats gave none.
-            edges = [edge, *from_splats] if from_splats else [replace(edge, kind="loop")]
-            if self._consistency.admits(edge):
+            edges = from_splats
+            if is_measured(edge):
+                # The images' edge goes in either way, and is the loop where the splats gave none.
+                edges = [edge, *from_splats] if from_splats else [replace(edge, kind="loop")]
+            if edges and self._consistency.admits(edges[0]):
                 for edge in edges:
                     self._add_edge(edge)
 

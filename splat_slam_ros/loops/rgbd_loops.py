@@ -14,6 +14,7 @@ from splat_slam_ros.core.messages import (
     PlaceMatch,
     PlaceQuery,
 )
+from splat_slam_ros.graph.edges import is_revisit
 from splat_slam_ros.graph.pose_graph import PoseGraph
 from splat_slam_ros.loops.detection import Detection
 from splat_slam_ros.loops.keyframe_database import KeyframeDatabase
@@ -28,8 +29,9 @@ _NEAR_METRES = 2.0
 class RgbdLoops:
     is_checked_by_splats = True
 
-    def __init__(self, places: KeyframeDatabase) -> None:
-        self._places = places
+    def __init__(self, places: KeyframeDatabase, proposes: bool = False) -> None:
+        """With `proposes`, a revisit that no features confirm is an edge without information."""
+        self._places, self._proposes = places, proposes
         self._turn = 0
 
     def __contains__(self, keyframe: int) -> bool:
@@ -43,7 +45,11 @@ class RgbdLoops:
     ) -> list[Constraint]:
         observation = self._places.observe(frame, node.velocity)
         self._places.add(node.id, observation)
-        return Detection(self._places, graph, node.id, observation, before).edges(enabled)
+        detection = Detection(self._places, graph, node.id, observation, before)
+        edges = detection.edges(enabled)
+        if enabled and self._proposes and not any(map(is_revisit, edges)):
+            edges += filter(None, [detection.unmeasured_revisit()])
+        return edges
 
     def locate(self, query: PlaceQuery, graph: PoseGraph) -> PlaceMatch | None:
         """A cast of colour may be the place's own or the light's, so both are tried."""

@@ -4,8 +4,8 @@ The new keyframe is tracked against the old splats (2DGS-SLAM, III-G). Then the 
 registered by localising the best views of each in the other (LoopSplat, 3.2).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -19,21 +19,26 @@ from splat_slam_ros.loops.verification.gates import MIN_OVERLAP, Comparison, com
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.map.store import SplatStore
 from splat_slam_ros.render.renderer import Renderer
-from splat_slam_ros.sensors.alignment import Pyramid, align
-from splat_slam_ros.sensors.view import view_from_rendering
+from splat_slam_ros.sensors.alignment import DEPTH_ALONE, Pyramid, align, free_directions
+from splat_slam_ros.sensors.view import View, halved, view_from_rendering
 
 # An end of a loop takes this many keyframes to each side within its submap, and beyond it.
 _IN_SUBMAP, _BEYOND = 7, 3
 _VIEW_PAIRS = 2
 # A view that lands further than this from where the keyframes put it has slid (metres, radians).
 _MOST_SLIDE = (0.1, 0.06)
+# Without features, the poses may be this far off, and the splats are drawn so many times.
+_MOST_DRIFT, _SEARCH_RENDERS = (0.5, 0.35), 3
+_TURNS = (-0.12, 0.0, 0.12)  # radians about each axis, between which an alignment finds its way
+# Views then have to agree to within this.
+_SAME_ANSWER = (0.03, 0.015)
 # Splats hold the errors of all the poses that made them (metres, radians).
 _MAP_NOISE = (0.01, 0.005)
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A loop that the keyframes' own images support."""
+    """A loop that the keyframes' own images support, or only their poses."""
 
     edge: Constraint
     old: tuple[int, ...]  # the keyframes around `edge.first`
@@ -46,6 +51,11 @@ class _Vote:
     information: Array  # (6, 6), at the localised view
     comparison: Comparison
     holds: bool
+    is_free: Callable[[], bool]  # to slide, as along a bare wall
+
+
+def is_measured(edge: Constraint) -> bool:
+    return bool(edge.information.any())
 
 
 def propose(edge: Constraint, poses: KeyframePoses) -> Proposal:
@@ -88,6 +98,8 @@ class SubmapRegistration:
 
     def edges(self) -> list[Constraint] | None:
         """None if the splats contradict the loop; no edges if too few are in view to tell."""
+        if not is_measured(self._proposal.edge):
+            return self._searched()
         tracked = self._localize(self._proposal.edge.second, is_new=True)
         if tracked is None:
             return []
@@ -98,6 +110,30 @@ class SubmapRegistration:
         if len(votes) == 1:
             return [loop]
         return [loop, self._edge(votes)]
+
+    def _searched(self) -> list[Constraint]:
+        """No image vouches for this loop, so views of both ends must find it by themselves."""
+        edge, prior = self._proposal.edge, self._guess
+        votes = []
+        for keyframe, is_new in ((edge.second, True), (edge.first, False)):
+            self._guess = prior
+            for count in range(_SEARCH_RENDERS):
+                vote = self._localize(keyframe, is_new=is_new, widely=not count)
+                if vote is None:
+                    return []
+                self._guess = vote.old_from_new
+            if vote is None or not vote.holds or vote.is_free():
+                return []
+            votes.append(vote)
+        loop, other = self._edge(votes[:1]), self._edge(votes[1:])
+        if not (
+            _is_within(se3.inverse(loop.first_from_second) @ other.first_from_second, _SAME_ANSWER)
+            and _is_within(
+                se3.inverse(edge.first_from_second) @ loop.first_from_second, _MOST_DRIFT
+            )
+        ):
+            return []
+        return [replace(self._edge(votes), kind="loop")]
 
     def _best_views(self) -> list[_Vote | None]:
         proposal, places = self._proposal, self._places
@@ -111,7 +147,7 @@ class SubmapRegistration:
             self._localize(key, is_new=True) for key in list(new)[1:_VIEW_PAIRS]
         ]
 
-    def _localize(self, keyframe: int, *, is_new: bool) -> _Vote | None:
+    def _localize(self, keyframe: int, *, is_new: bool, widely: bool = False) -> _Vote | None:
         """Tracks one end's view against the other end's splats."""
         rows = self._store.rows()
         owners = self._proposal.old if is_new else self._proposal.new
@@ -122,16 +158,17 @@ class SubmapRegistration:
         reference = view_from_rendering(view.camera, drawn)
         if (reference.depth[view.depth > 0] > 0).sum() <= 1.5 * MIN_OVERLAP * view.depth.size:
             return None
-        found = align(Pyramid(reference), Pyramid(view), np.eye(4))
+        pyramids = Pyramid(reference), Pyramid(view)
+        found = align(*pyramids, _best_start(reference, view) if widely else np.eye(4))
         slide = found.reference_from_moving
         comparison = compare(reference, view, slide)
-        stayed = se3.distance(slide) < _MOST_SLIDE[0] and se3.angle(slide) < _MOST_SLIDE[1]
         other_from_own = start @ slide @ se3.inverse(pose)
         return _Vote(
             other_from_own if is_new else se3.inverse(other_from_own),
             found.information,
             comparison,
-            stayed and comparison.passes,
+            _is_within(slide, _MOST_SLIDE) and comparison.passes,
+            lambda: bool(free_directions(*pyramids, found).size),
         )
 
     def _edge(self, votes: list[_Vote]) -> Constraint:
@@ -145,3 +182,18 @@ class SubmapRegistration:
             first, second, mean, votes[0].information, "loop" if len(votes) == 1 else "refinement"
         )
         return loosened(edge, *_MAP_NOISE)
+
+
+def _best_start(reference: View, view: View) -> Pose:
+    """Aligns thumbnails from several turns, by depth alone and then with colour."""
+    small = Pyramid(halved(halved(reference))), Pyramid(halved(halved(view)))
+    found = []
+    for turn in product(_TURNS, repeat=3):
+        start = se3.exp(np.array([0, 0, 0, *turn]))
+        start = align(*small, start, depth_weight=DEPTH_ALONE).reference_from_moving
+        found.append(align(*small, start))
+    return max(found, key=lambda each: each.score).reference_from_moving
+
+
+def _is_within(change: Pose, limits: tuple[float, float]) -> bool:
+    return se3.distance(change) < limits[0] and se3.angle(change) < limits[1]

@@ -18,6 +18,7 @@ from splat_slam_ros.map.keyframe_images import KeyframeImages
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.map.row_pool import ROW_BYTES
 from splat_slam_ros.map.store import SplatStore
+from splat_slam_ros.render.layout import SPLAT_STATE
 
 # Shares of the memory budget. The rest is for views, for what cannot be paged, such as the loop
 # closer's descriptors, and for the moment in which the pool grows.
@@ -40,7 +41,8 @@ class Atlas:
         return len(self.splats)
 
     def limit_memory(self, megabytes: float) -> None:
-        self.splats.row_limit = _FOR_SPLATS * megabytes * 1e6 / ROW_BYTES
+        appearance = self.splats.state.itemsize - SPLAT_STATE.itemsize
+        self.splats.row_limit = _FOR_SPLATS * megabytes * 1e6 / (ROW_BYTES + appearance)
         self.images.byte_limit = _FOR_IMAGES * megabytes * 1e6
 
     def placed_blocks(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from splat_slam_ros.core.arrays import Array
-from splat_slam_ros.render.layout import PARAMETERS, ROW, SPLAT_STATE
+from splat_slam_ros.render.layout import PARAMETERS, ROW, SPLAT_STATE, splat_state
 
 NO_ROWS = np.zeros(0, np.int32)
 # Params, Adam's two moments, state, and three indices.
@@ -43,6 +43,11 @@ class RowPool:
         """Puts the pool in a back end's own memory."""
         self._allocate = allocate
         self._grow(0)
+
+    def widen(self, appearance: int) -> None:
+        """Gives every record at least so many floats of appearance."""
+        if splat_state(appearance).itemsize > self.state.itemsize:
+            self.state = _widened(self.state, splat_state(appearance))
 
     def _release(self, rows: Array) -> None:
         self.block_of_row[rows] = -1

@@ -1,11 +1,13 @@
 """The rasterizer in plain torch: every splat against every pixel. The oracle for tests."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from splat_slam_ros.core.camera import Camera
+from splat_slam_ros.render.layout import POSITION, ROTATION
 from splat_slam_ros.render.options import EXACT, DrawOptions
 from splat_slam_ros.render.photo import NO_FINISH, Finish, Hits, Layer
 from splat_slam_ros.render.splats import Raster, Splats
@@ -140,3 +142,25 @@ def _sample(image: Tensor, grid: Tensor, mode: str) -> Tensor:
         planes, grid[None], mode, "border", align_corners=False
     )
     return sampled[0].permute(1, 2, 0)
+
+
+def harmonic_sums(splats: Tensor, coefficients: Tensor, eye: Tensor) -> Tensor:
+    """The twin of `Harmonics.sums`, from the associated Legendre polynomials."""
+    rays = (splats[:, None, POSITION] - eye) @ rotation_matrices(splats[:, ROTATION])
+    x, y, z = torch.nn.functional.normalize(rays[:, 0], dim=1).T
+    legendre = {(1, 0): z, (1, 1): -1, (2, 0): 1.5 * z**2 - 0.5, (2, 1): -3 * z, (2, 2): 3}
+    legendre |= {
+        (3, 0): 2.5 * z**3 - 1.5 * z,
+        (3, 1): 1.5 - 7.5 * z**2,
+        (3, 2): 15 * z,
+        (3, 3): -15,
+    }
+    basis = []
+    for degree in (1, 2, 3):
+        for order in range(-degree, degree + 1):
+            size = abs(order)
+            ratio = math.factorial(degree - size) / math.factorial(degree + size)
+            norm = math.sqrt((2 * degree + 1) / (4 * math.pi) * ratio * (2 if order else 1))
+            turn = torch.complex(x, y) ** size
+            basis.append(norm * legendre[degree, size] * (turn.imag if order < 0 else turn.real))
+    return torch.einsum("kn,nkc->nc", torch.stack(basis[: coefficients.shape[1]]), coefficients)

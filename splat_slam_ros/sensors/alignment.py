@@ -11,6 +11,7 @@ from splat_slam_ros.sensors.view import View
 
 # Depth errors are shared over wide areas, so they count for less than their noise suggests.
 DEPTH_WEIGHT = 0.25
+DEPTH_ALONE = 1000.0
 _ITERATIONS = 8
 # Vignetting, gloss and a change of light make a patch brighter or darker by about this, of 1.
 _SHADING = 0.02

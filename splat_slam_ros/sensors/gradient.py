@@ -17,7 +17,7 @@ from splat_slam_ros.render.options import ONE_SIDED, LossWeights
 from splat_slam_ros.render.rasterizer import Rendering, Target
 from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.normals import depth_normals
-from splat_slam_ros.sensors.view import SOLID_OPACITY, View, view_from_rendering
+from splat_slam_ros.sensors.view import SOLID_OPACITY, View, halved, view_from_rendering
 
 TRACKING_LOSS = LossWeights(color=1.0, ssim=0.0, depth=1.0, coverage=0.0, consistency=0.0)
 # Until the map covers this share of the frame's depth, there is nothing to descend on.
@@ -60,7 +60,7 @@ def align_by_gradient(
     """None if the splats cover too little of the view."""
     views = [view]
     while views[-1].camera.width >= 2 * _NARROWEST:
-        views.append(_halved(views[-1]))
+        views.append(halved(views[-1]))
     found, left = Descended(start, exposure, np.inf), descent.steps
     for level, view in reversed(list(enumerate(views))):
         pose, exposure = found.map_from_camera, found.exposure
@@ -187,12 +187,3 @@ def _curvature(target: Target, drawn: Rendering, weights: LossWeights) -> tuple[
     curvature += weights.depth * by_depth.T @ (by_depth / depth_error / np.maximum(depth, 1))
     curvature = curvature / len(chosen) + _DAMPING
     return curvature, (across.T @ across + down.T @ down) / len(chosen)
-
-
-def _halved(view: View) -> View:
-    size = view.camera.width // 2, view.camera.height // 2
-    color, depth, share, valid = (
-        cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-        for image in (view.color, view.depth, np.float32(view.depth > 0), np.float32(view.valid))
-    )
-    return View(view.camera.resized(*size), color, depth * (share > 0.99), valid > 0.99)

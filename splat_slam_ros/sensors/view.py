@@ -135,6 +135,15 @@ def body_mask(settings: InputSettings, camera: Camera, camera_index: int = 0) ->
     return cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST) > mask.max() // 2
 
 
+def halved(view: View) -> View:
+    size = view.camera.width // 2, view.camera.height // 2
+    color, depth, share, valid = (
+        cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+        for image in (view.color, view.depth, np.float32(view.depth > 0), np.float32(view.valid))
+    )
+    return View(view.camera.resized(*size), color, depth * (share > 0.99), valid > 0.99)
+
+
 def view_from_rendering(camera: Camera, rendering: Rendering, solid: float = SOLID_OPACITY) -> View:
     """Valid where the render is solid and its normal faces the camera (2DGS-SLAM, equation 17)."""
     facing = cv2.transform(rendering.normal * pixel_rays(camera), np.ones((1, 3)))

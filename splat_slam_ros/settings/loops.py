@@ -1,3 +1,5 @@
+from typing import Literal
+
 from pydantic import Field
 
 from splat_slam_ros.settings.section import Section
@@ -11,6 +13,11 @@ class LoopSettings(Section):
     enabled: bool = Field(
         default=True,
         description="Close loops and refine keyframe poses. Recovery from lost tracking stays on.",
+    )
+    registration: Literal["off", "verify", "search"] = Field(
+        default="verify",
+        description="Register the splats at both ends of each loop that the images show; `search` "
+        "also tries where the images have no features to match.",
     )
     descriptor: str = Field(
         default=BUILT_IN_DESCRIPTOR,

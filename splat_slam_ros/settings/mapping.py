@@ -44,6 +44,12 @@ class MappingSettings(Section):
     distortion_weight: float = Field(
         default=0.0, ge=0, description="The pull of the splats along a ray towards one depth."
     )
+    harmonics: int = Field(
+        default=0,
+        ge=0,
+        le=3,
+        description="The degree of the spherical harmonics that `refine` fits, for gloss.",
+    )
     structure: Literal["none", "planes", "manhattan"] = Field(
         default="none",
         description="Project splats onto the planes that they lie on; `manhattan` also snaps "

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from walks import all_poses, ate, chain, drifted, loops
+from walks import all_poses, ate, chain, circle, drifted, loops, with_false_loops
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.camera import Camera
@@ -25,12 +25,6 @@ BLACK = Frame(0, np.zeros((24, 32, 3), np.uint8), np.zeros((24, 32)), CAMERA)
 
 def shift(x=0.0, y=0.0, z=0.0):
     return se3.exp(np.array([x, y, z, 0, 0, 0]))
-
-
-def circle(count):
-    """A lap of 25 m, with the camera looking ahead."""
-    step = np.array([0.25, 0, 0, 0, 0, 2 * np.pi / LAP])
-    return np.array([se3.exp(index * step) @ se3.BODY_FROM_OPTICAL for index in range(count)])
 
 
 def edge(truth, first, second, error=None):
@@ -171,3 +165,22 @@ def test_keyframes_out_of_order_and_twice_give_the_same_graph():
     closer = closer_of([nodes[key] for key in (0, 1, 3, 2, 3, 4, 5, 5, 6, 7)])
     (correction,) = closer.step([Levelling(0, shift(z=1) @ truth[0])])
     assert correction.map_from_keyframe == pytest.approx(shift(z=1) @ truth)
+
+
+@pytest.mark.parametrize("at_once", [False, True])
+def test_a_fifth_of_the_loops_can_be_false(at_once):
+    honest, misled = (with_false_loops(share, at_once=at_once) for share in (0.0, 0.2))
+    assert misled < 1.2 * honest < 0.05
+
+
+def test_a_loop_moves_only_the_keyframes_that_it_bends():
+    truth, graph = circle(4 * LAP + 1), PoseGraph()
+    for node in chain(drifted(truth, 0.005)):
+        graph.add_node(node)
+    graph.add_edge(edge(truth, 210, 310))
+    assert len(graph.optimize()) == len(truth)
+    graph.add_edge(edge(truth, 300, 400))
+    assert 190 < min(graph.optimize()) < 210
+    incremental = np.array(list(graph.poses.values()))
+    graph.optimize(everything=True)
+    assert ate(incremental, np.array(list(graph.poses.values()))) < 1e-3

@@ -11,8 +11,8 @@ from splat_slam_ros.core import se3
 from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.loops.keyframe_database import KeyframeDatabase
-from splat_slam_ros.loops.places.descriptors import make_descriptor
-from splat_slam_ros.loops.places.retrieval import Retrieval
+from splat_slam_ros.loops.places.descriptors import WORDS_FILE, make_descriptor
+from splat_slam_ros.loops.places.retrieval import Retrieval, candidates
 from splat_slam_ros.loops.places.view_cache import ViewCache
 from splat_slam_ros.loops.submap_registration import average_poses
 from splat_slam_ros.loops.verification.gates import compare
@@ -153,3 +153,12 @@ def test_a_learned_descriptor_without_its_library_names_the_remedy(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(InputError, match="pip install torch transformers"):
         make_descriptor("facebook/dinov2-small")
+
+
+def test_a_twin_room_does_not_take_both_candidates():
+    assert candidates([71, 70, 69, 0, 72, 140]) == [71, 0]
+
+
+def test_the_words_lie_among_the_features_of_a_scene_that_they_were_not_learnt_on(places):
+    own, words = places.observe(room()[40]).features.descriptors, np.load(WORDS_FILE)
+    assert np.median(np.linalg.norm(own[:, None] - words, axis=2).min(axis=1)) < 0.75

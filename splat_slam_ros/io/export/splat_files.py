@@ -8,6 +8,7 @@ import numpy as np
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.messages import MAIN_PIECE
 from splat_slam_ros.map.atlas import Atlas
+from splat_slam_ros.render.harmonics import Harmonics, coefficients_of
 from splat_slam_ros.render.layout import (
     COLOR,
     LOG_SCALE,
@@ -77,14 +78,38 @@ def ply_rows(params: Array) -> Array:
 
 def write_ply(atlas: Atlas, path: Path) -> int:
     """Returns the number of splats, as the other writers do."""
-    count = sum(map(len, main_splats(atlas)))
+    count = terms = 0
+    for params, coefficients in _with_harmonics(atlas):
+        count, terms = count + len(params), max(terms, coefficients.shape[1])
+    at = PLY_FIELDS.index("opacity")
+    fields = (*PLY_FIELDS[:at], *(f"f_rest_{i}" for i in range(3 * terms)), *PLY_FIELDS[at:])
     header = ["ply", "format binary_little_endian 1.0", f"element vertex {count}"]
-    header += [*(f"property float {name}" for name in PLY_FIELDS), "end_header", ""]
+    header += [*(f"property float {name}" for name in fields), "end_header", ""]
     with path.open("wb") as stream:
         stream.write("\n".join(header).encode())
-        for params in main_splats(atlas):
-            stream.write(ply_rows(params).tobytes())
+        for params, coefficients in _with_harmonics(atlas):
+            rows = ply_rows(params)
+            if terms:
+                # Viewers want all the terms of red, then those of green and of blue.
+                rest = Harmonics().in_map(params, _padded(coefficients, terms)).swapaxes(1, 2)
+                rows = np.hstack([rows[:, :at], rest.reshape(-1, 3 * terms), rows[:, at:]])
+            stream.write(rows.astype("<f4", copy=False).tobytes())
     return count
+
+
+def _with_harmonics(atlas: Atlas) -> Iterator[tuple[Array, Array]]:
+    """`main_splats`, and their coefficients (N, terms, 3)."""
+    for placed in atlas.placed_blocks(MAIN_PIECE):
+        if placed.blocks:
+            params = np.concatenate([block.params for block in placed.blocks])
+            each = [coefficients_of(block.state) for block in placed.blocks]
+            terms, finite = max(one.shape[1] for one in each), np.isfinite(params).all(axis=1)
+            yield params[finite], np.concatenate([_padded(one, terms) for one in each])[finite]
+
+
+def _padded(coefficients: Array, terms: int) -> Array:
+    missing = terms - coefficients.shape[1]
+    return np.pad(coefficients, ((0, 0), (0, missing), (0, 0))) if missing else coefficients
 
 
 def write_splat(atlas: Atlas, path: Path) -> int:

@@ -1,5 +1,6 @@
 """One vector for a whole view, such that views of one place have similar vectors."""
 
+from pathlib import Path
 from typing import Protocol
 
 import cv2
@@ -7,9 +8,11 @@ import numpy as np
 
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.loops.places.features import DESCRIPTOR_LENGTH, Features
+from splat_slam_ros.loops.places.features import Features
 from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.loops import BUILT_IN_DESCRIPTOR
+
+WORDS_FILE = Path(__file__).with_name("words.npy")
 
 
 class Descriptor(Protocol):
@@ -23,18 +26,15 @@ def make_descriptor(name: str) -> Descriptor:
 
 
 class CornerVlad:
-    """VLAD over the features. Random words stand in for a trained vocabulary."""
+    """VLAD over the features, with the words that `tools/place_words.py` learns."""
 
-    def __init__(self, words: int = 32) -> None:
-        shape = words, DESCRIPTOR_LENGTH
-        self._words = np.random.default_rng(0).normal(size=shape).astype(np.float32)
+    def __init__(self) -> None:
+        self._words = np.load(WORDS_FILE).astype(np.float32)
 
     def __call__(self, view: View, features: Features) -> Array:
-        sums = np.zeros_like(self._words)
-        if len(features.descriptors):
-            own = features.descriptors
-            word = (own @ self._words.T).argmax(axis=1)
-            sums = np.eye(len(sums), dtype=np.float32)[word].T @ (own - own.mean(axis=0))
+        own, words = features.descriptors, self._words
+        nearest = (own @ words.T - (words**2).sum(axis=1) / 2).argmax(axis=1)
+        sums = np.eye(len(words), dtype=np.float32)[nearest].T @ _unit(own - words[nearest])
         # Normalising each word first keeps a repeated texture from outweighing the rest.
         return _unit(_unit(sums).ravel())
 

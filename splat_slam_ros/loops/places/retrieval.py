@@ -1,12 +1,27 @@
 """Finds keyframes that look alike, with thresholds from self-similarity (LoopSplat, 3.3)."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.graph.edges import RECENT
 from splat_slam_ros.loops.places.table import Table
 
 # A place's self-similarity is the median of its similarity to this many keyframes before it.
 _NEIGHBOURS = 8
+_CANDIDATES = 2
+
+
+def candidates(ranked: Iterable[int]) -> list[int]:
+    """The best keyframes of different visits, so that a twin room cannot take every place."""
+    chosen: list[int] = []
+    for keyframe in ranked:
+        if all(abs(keyframe - other) >= RECENT for other in chosen):
+            chosen.append(keyframe)
+        if len(chosen) == _CANDIDATES:
+            break
+    return chosen
 
 
 class Retrieval:

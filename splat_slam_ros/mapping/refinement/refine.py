@@ -139,9 +139,10 @@ class _Refiner:
         pace = _LAST_PACE ** (self._budget.share**2)
         trust = self._sharpness.get(keyframe, 1.0)
         weights = replace(weights, color=trust * weights.color, ssim=trust * weights.ssim)
-        result = training.renderer.step(
-            store.params, rows, target, weights, rates.slowed(pace), store.moments, options=DRAW
-        )
+        with training.gloss.seen_from(rows, free.pose[:3, 3], pace):
+            result = training.renderer.step(
+                store.params, rows, target, weights, rates.slowed(pace), store.moments, options=DRAW
+            )
         free.step(result, pace)
         self._psnr[keyframe] = -10 * math.log10(max(result.squared_color_error, 1e-6))
         self._budget.steps_taken += 1

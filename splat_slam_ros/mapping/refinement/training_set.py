@@ -9,6 +9,7 @@ from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.mapping.depth_cleaning import unlimited, with_clean_depth
 from splat_slam_ros.mapping.refinement.cameras import CameraOptimizer
+from splat_slam_ros.mapping.refinement.gloss import Gloss
 from splat_slam_ros.mapping.splat_state import new_state
 from splat_slam_ros.mapping.white_balance import balanced
 from splat_slam_ros.render.options import DrawOptions
@@ -32,6 +33,9 @@ class TrainingSet:
         self.renderer = Renderer(config.device)
         if self.renderer.backend == "cuda":
             atlas.splats.move_to(self.renderer.allocate)
+        self.gloss = Gloss(atlas.splats, config.mapping.harmonics, self.renderer.gpu)
+        if config.mapping.harmonics:
+            atlas.limit_memory(config.map.memory_mb)
         self.keyframes = [key for key in atlas.poses.nodes if key in atlas.images]
         self.cameras: dict[int, CameraOptimizer] = {}  # of the keyframes that have been viewed
         self._view_makers = per_sensor(
@@ -87,7 +91,8 @@ class TrainingSet:
         return store.rows(blocks)
 
     def render(self, rows: Array, camera: Camera, pose: Pose) -> Rendering:
-        return self.renderer.render(self.atlas.splats.params, rows, camera, pose, options=DRAW)
+        with self.gloss.seen_from(rows, pose[:3, 3]):
+            return self.renderer.render(self.atlas.splats.params, rows, camera, pose, options=DRAW)
 
     def add(self, params: Array, keyframe: int) -> None:
         poses = self.atlas.poses

@@ -11,7 +11,7 @@ from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.core.messages import Exposure
-from splat_slam_ros.sensors.alignment import Alignment, Pyramid, align, free_directions
+from splat_slam_ros.sensors.alignment import DEPTH_ALONE, Alignment, Pyramid, align, free_directions
 from splat_slam_ros.sensors.odometer import (
     UNSHARED,
     WEAK_PRIOR,
@@ -33,7 +33,6 @@ _BASIN, _THUMBNAIL_BASIN = 5.0, 16.0
 # So may one whose score is this much below the last frame's.
 _SCORE_DROP = 0.04
 _THUMBNAIL_ITERATIONS, _ITERATIONS = 4, 6
-_DEPTH_ALONE = 1000.0  # a weight against colour
 # A view is new once the camera has moved by this share of the scene's depth.
 _BASELINE = 0.12
 # Noise alone leaves this score. What it lacks beyond that comes from blur, the shutter and errors
@@ -220,7 +219,7 @@ class RgbdOdometer:
     def _restart_by_icp(self, last: AlignedFrame, best: _Attempt) -> _Attempt:
         """LoopSplat's: from the previous pose by depth alone, and from there as usual."""
         start, reference = last.reference_from_camera, last.reference.pyramid
-        icp = align(reference, best.moving, start, last.exposure, depth_weight=_DEPTH_ALONE)
+        icp = align(reference, best.moving, start, last.exposure, depth_weight=DEPTH_ALONE)
         motion = se3.inverse(start) @ icp.reference_from_moving
         return self._attempt(last, best.whole, motion, WEAK_PRIOR)
 
