@@ -68,14 +68,19 @@ class Painter:
         blocks = store.blocks_in_view(pinhole, map_from_camera, self._far, submaps)
         rows = store.rows(store.hold(blocks, map_from_camera[:3, 3]))
         rows = rows if inferred else rows[store.state["inferred"][rows] == 0]
-        params, rows = self._seen_from(rows, map_from_camera)
+        params, rows = self._seen_from(rows, pinhole, map_from_camera)
         return self._renderer.render(
             params, rows, pinhole, map_from_camera, detail=detail, options=options
         )
 
-    def _seen_from(self, rows: Array, map_from_camera: Pose) -> tuple[Array, Array]:
+    def _seen_from(
+        self, rows: Array, pinhole: Camera, map_from_camera: Pose
+    ) -> tuple[Array, Array]:
         """A pool and its rows, with whatever depends on the view worked out."""
         store = self._atlas.splats
+        if self._atlas.decode and not has_harmonics(store.state):
+            splats = self._atlas.decode(rows, pinhole, map_from_camera)
+            return splats, np.arange(len(splats), dtype=np.int32)
         if not has_harmonics(store.state):
             return store.params, rows
         splats, coefficients = store.params.take(rows, axis=0), coefficients_of(store.state[rows])

@@ -18,6 +18,7 @@ from splat_slam_ros.io.rolling_shutter import skewed_pixels, velocity_at
 from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.map.exposures import with_final_exposures
 from splat_slam_ros.map.trajectories import main_trajectory
+from splat_slam_ros.mapping.representation import decode_saved_anchors
 from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.rgbd.views import SHORTEST_READOUT
@@ -35,6 +36,7 @@ class MapRenderer:
         self.atlas, self.renderer = atlas, Renderer(config.device)
         if self.renderer.backend == "cuda":
             atlas.splats.move_to(self.renderer.allocate)
+        decode_saved_anchors(atlas, config, self.renderer)
         self._painter = Painter(atlas, config, self.renderer)
         nodes = atlas.poses.nodes
         self._with_images = [node for node in nodes.values() if node.id in atlas.images]

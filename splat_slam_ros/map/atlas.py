@@ -1,12 +1,13 @@
 """Everything that a session holds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from splat_slam_ros.core import se3
-from splat_slam_ros.core.arrays import Pose
+from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.messages import (
     Correction,
     Exposure,
@@ -14,6 +15,7 @@ from splat_slam_ros.core.messages import (
     PlacedBlocks,
     TrackedFrame,
 )
+from splat_slam_ros.map.extras import Extras
 from splat_slam_ros.map.keyframe_images import KeyframeImages
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.map.row_pool import ROW_BYTES
@@ -22,7 +24,7 @@ from splat_slam_ros.render.layout import SPLAT_STATE
 
 # Shares of the memory budget. The rest is for views, for what cannot be paged, such as the loop
 # closer's descriptors, and for the moment in which the pool grows.
-_FOR_SPLATS, _FOR_IMAGES = 0.25, 0.12
+_FOR_SPLATS, _FOR_IMAGES, _FOR_EXTRAS = 0.25, 0.12, 0.02
 
 
 @dataclass(eq=False)
@@ -34,7 +36,9 @@ class Atlas:
     images: KeyframeImages = field(default_factory=KeyframeImages)
     exposures: dict[int, Exposure] = field(default_factory=dict)  # by keyframe, as optimised
     frames: list[TrackedFrame] = field(default_factory=list)
-    extras: dict[str, bytes] = field(default_factory=dict)  # saved as they are, such as a decoder
+    extras: Extras = field(default_factory=Extras)
+    # Where anchors stand behind some rows: the splats (N, ROW) that those rows become in a view.
+    decode: Callable[[Array, Camera, Pose], Array] | None = None
 
     @property
     def splat_count(self) -> int:
@@ -44,6 +48,7 @@ class Atlas:
         appearance = self.splats.state.itemsize - SPLAT_STATE.itemsize
         self.splats.row_limit = _FOR_SPLATS * megabytes * 1e6 / (ROW_BYTES + appearance)
         self.images.byte_limit = _FOR_IMAGES * megabytes * 1e6
+        self.extras.byte_limit = _FOR_EXTRAS * megabytes * 1e6
 
     def placed_blocks(
         self, piece: int | None = None, *, inferred: bool = True

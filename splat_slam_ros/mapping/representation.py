@@ -5,10 +5,13 @@ from typing import Protocol
 
 from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.core.errors import InputError
+from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.mapping.active_map import ActiveMap
+from splat_slam_ros.mapping.anchors.saved import DECODER
 from splat_slam_ros.mapping.plain_splats import PlainSplats
 from splat_slam_ros.render.options import LossWeights
 from splat_slam_ros.render.rasterizer import Rendering, StepResult, Target
+from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.config import Config
 
@@ -56,4 +59,12 @@ def load_representation(active_map: ActiveMap, config: Config) -> Representation
         raise InputError("map.representation=anchors needs PyTorch; run `pip install torch`.")
     from splat_slam_ros.mapping.anchors.anchor_map import AnchorMap
 
-    return AnchorMap(active_map)
+    return AnchorMap(active_map, config.map.memory_mb)
+
+
+def decode_saved_anchors(atlas: Atlas, config: Config, renderer: Renderer) -> None:
+    """Has a map's anchors drawn as decoded for each view. Without torch, its baked splats are."""
+    if atlas.decode is None and DECODER in atlas.extras and find_spec("torch"):
+        from splat_slam_ros.mapping.anchors.drawing import open_anchors
+
+        open_anchors(atlas, renderer, config.map.memory_mb)

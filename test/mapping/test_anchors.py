@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import glossy
 import numpy as np
 import pytest
 import small_room
@@ -14,7 +15,12 @@ from splat_slam_ros.map.atlas import Atlas
 from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.mapping.anchors.anchor_map import AnchorMap
 from splat_slam_ros.mapping.anchors.learning import gradients
-from splat_slam_ros.mapping.anchors.saved import DECODER, anchors_name, saved_keyframes
+from splat_slam_ros.mapping.anchors.saved import (
+    DECODER,
+    anchors_name,
+    forget_anchors,
+    saved_keyframes,
+)
 from splat_slam_ros.mapping.losses import target_of
 from splat_slam_ros.mapping.refinement.refine import refine
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, PARAMETERS, POSITION, ROW
@@ -118,16 +124,47 @@ def test_a_bake_does_not_undo_a_refinement():
     assert np.array_equal(baked(active_map.atlas), refined)
 
 
-def test_fusion_leaves_one_wall_that_has_learnt_from_both():
+def test_distillation_leaves_one_wall_halfway_between_both():
     old, new = wall_splats(), wall_splats()
-    old[:, COLOR], new[:, COLOR] = 0.4, 0.6
+    old[:, COLOR], new[:, COLOR], old[:, 0], new[:, 0] = 0.4, 0.6, 1.98, 2.02
     active_map, anchors = anchored_walls(old, new)
     active_map.activity.keyframes = lambda around: np.array([True, True, False])
     anchors.merge_loop([1], np.array([False, True, False]))
     drawn = active_map.render(1, active_map.active_rows(1))
-    assert drawn.color.mean() / drawn.opacity.mean() == pytest.approx(0.46, abs=0.045)
+    assert drawn.color.mean() / drawn.opacity.mean() == pytest.approx(0.5, abs=0.025)
+    assert np.median(drawn.depth) == pytest.approx(2, abs=0.008)
     middle = [(np.abs(p[:, 1:3]) < 0.7).all(axis=1).sum() for p in (baked(active_map.atlas), old)]
     assert middle[0] == pytest.approx(middle[1], rel=0.1)
+
+
+def test_on_gloss_saved_anchors_beat_plain_splats_because_they_are_decoded(tmp_path):
+    frames, steps = glossy.glossy_frames(), {"steps_per_frame": 2}
+    plain, anchors = (
+        glossy.mapped(frames, Config(map={"representation": kind}, mapping=steps), tmp_path / kind)
+        for kind in ("splats", "anchors")
+    )
+    decoded = glossy.held_out_psnr(frames, anchors)
+    assert decoded > glossy.held_out_psnr(frames, plain) + 0.5
+    forget_anchors(anchors.extras)
+    assert glossy.held_out_psnr(frames, anchors) < decoded - 1
+
+
+def test_anchors_keep_within_the_memory_limit_and_come_back():
+    active_map, megabytes = ActiveMap(ANCHORS, Atlas()), 10
+    atlas, anchors = active_map.atlas, AnchorMap(active_map, megabytes)
+    atlas.limit_memory(megabytes)
+    for key in range(12):
+        add_keyframe(atlas, wall_frame(key + 1, facing_wall()), facing_wall())
+        anchors.add(wall_splats(), key)
+        anchors.bake()
+    assert sum(map(len, atlas.extras.values())) > 2 * atlas.extras.byte_limit
+    assert atlas.extras.bytes_in_memory + anchors._groups.bytes_in_memory < 0.12e6 * megabytes
+    rows = atlas.splats.rows()
+    first, last = (
+        atlas.decode(rows[atlas.splats.state["keyframe"][rows] == key], CAMERA, facing_wall())
+        for key in (0, 11)
+    )
+    assert len(first) and np.abs(first - last).max() < 0.005
 
 
 def test_saved_anchors_decode_to_the_saved_splats_and_go_on(tmp_path):

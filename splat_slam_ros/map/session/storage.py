@@ -74,7 +74,7 @@ def load_session(directory: str | os.PathLike[str]) -> Session:
         for keyframe, part in manifest.images.items():
             atlas.images.stored[keyframe] = part.at(folder)
             part.at(folder).read()
-        atlas.extras = {name: part.at(folder).read() for name, part in manifest.extras.items()}
+        atlas.extras.update((key, part.at(folder).read()) for key, part in manifest.extras.items())
     return Session(atlas, config, RunStats(**manifest.run.model_dump()), folder.parent)
 
 

@@ -1,10 +1,10 @@
-"""Keeps the anchors, and a baked copy of their splats for everything else to read."""
+"""Keeps the anchors, and a baked copy of their splats for tracking, the grid and exports."""
 
+import math
 from collections.abc import Iterable
 
 import cv2
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 
 from splat_slam_ros.core import se3
@@ -12,18 +12,17 @@ from splat_slam_ros.core.arrays import Array
 from splat_slam_ros.map.motion import moved_splats
 from splat_slam_ros.map.splitting import halves
 from splat_slam_ros.mapping.active_map import ActiveMap
-from splat_slam_ros.mapping.anchors.learning import Learner
-from splat_slam_ros.mapping.anchors.saved import DECODER, anchors_name, saved_keyframes
+from splat_slam_ros.mapping.anchors.drawing import open_anchors
+from splat_slam_ros.mapping.anchors.saved import DECODER, anchors_name
 from splat_slam_ros.mapping.anchors.table import (
     ANCHOR,
     anchored,
-    decode_anchors,
     encode_anchors,
     slot_positions,
 )
 from splat_slam_ros.mapping.duplicates import remove_duplicates
 from splat_slam_ros.mapping.splat_state import new_state
-from splat_slam_ros.render.layout import COLOR, LOGIT_OPACITY, POSITION
+from splat_slam_ros.render.layout import LOGIT_OPACITY, POSITION
 from splat_slam_ros.render.options import QUICK, LossWeights
 from splat_slam_ros.render.rasterizer import Rendering, StepResult, Target
 from splat_slam_ros.sensors.view import View
@@ -34,24 +33,15 @@ _FAINT_LOGIT = -2.5
 _GROW_AFTER, _GROWTH = 20, 0.04
 _SOLID, _SAME_SURFACE = 0.9, 0.05
 _DISTILLATION = LossWeights(ssim=0.0, coverage=0.0, consistency=0.0, color_knee=1, depth_knee=0.1)
-_DISTILLATION_STEPS, _DISTILLATION_STRIDE = 2, 3
+_DISTILLATION_STEPS, _DISTILLATION_STRIDE = 6, 3
 
 
 class AnchorMap:
     """Splats of keyframes that have no anchors, as in a continued plain map, stay as they are."""
 
-    def __init__(self, active_map: ActiveMap) -> None:
-        # The tensors are small, and torch's idle threads would spin on the tracker's core.
-        torch.set_num_threads(1)
+    def __init__(self, active_map: ActiveMap, memory_mb: float = math.inf) -> None:
         self._active_map, self._atlas = active_map, active_map.atlas
-        self._learner = Learner(active_map.renderer, active_map.atlas.poses)
-        extras = active_map.atlas.extras
-        if DECODER in extras:
-            self._learner.decoder.load_bytes(extras[DECODER])
-        self._groups = {  # by keyframe
-            key: decode_anchors(extras[anchors_name(key)], key) for key in saved_keyframes(extras)
-        }
-        self._changed: set[int] = set()
+        self._groups, self._learner = open_anchors(self._atlas, active_map.renderer, memory_mb)
         self._ungrown: set[int] = set()
         self._steps = 0
 
@@ -81,8 +71,8 @@ class AnchorMap:
     def step(
         self, keyframe: int, rows: Array, target: Target, weights: LossWeights, pace: float
     ) -> StepResult:
-        self._follow_refinement()
-        return self._learn(rows, target, weights)
+        self._groups.trim()
+        return self._learn(rows, target, weights, pace)
 
     def prune(
         self, keyframe: int, rows: Array, contribution: Array, target: Target, *, thin: bool
@@ -93,11 +83,12 @@ class AnchorMap:
 
     def bake(self) -> None:
         """Prunes and grows the anchors that have changed, and renews their splats."""
-        self._follow_refinement()
-        for keyframe in sorted(self._changed):
+        self._groups.trim()
+        for keyframe in sorted(self._groups.changed):
             self._prune_and_grow(keyframe)
             self._bake_one(keyframe)
-        self._changed.clear()
+        self._groups.changed.clear()
+        self._groups.trim()
 
     def merge_loop(self, keyframes: list[int], active_before: Array) -> None:
         """After a loop, brings both sides to agree in these new views, and drops the doubles."""
@@ -108,12 +99,6 @@ class AnchorMap:
         for keyframe in keyframes:
             remove_duplicates(self._active_map, keyframe, active_before)
         self._follow_removals(keyframes)
-
-    def _follow_refinement(self) -> None:
-        """Refinement makes the baked splats a plain map, which a bake must not undo."""
-        if DECODER not in self._atlas.extras:
-            self._groups.clear()
-            self._changed.clear()
 
     def _follow_removals(self, keyframes: Iterable[int]) -> None:
         """Takes out of the anchors what was removed from the baked splats since `bake`."""
@@ -126,7 +111,8 @@ class AnchorMap:
                 left = np.zeros(len(points), bool)
                 left[KDTree(points).query(store.params[rows, POSITION])[1]] = True
                 alive[alive.copy()] = left
-                self._changed.add(keyframe)
+                self._groups.changed.add(keyframe)
+            self._groups.trim()
 
     def _distil(self, keyframe: int, active_before: Array) -> None:
         """Each side of a loop learns the mean of what both show here (equation 9)."""
@@ -143,37 +129,24 @@ class AnchorMap:
         depth = (new.depth + old.depth) / 2
         target = Target(view.camera, self._atlas.poses[keyframe], color, depth, shared)
         for side in sides * _DISTILLATION_STEPS:
-            self._learn(side, target, _DISTILLATION)
+            self._learn(side, target, _DISTILLATION, 1.0)
 
     def _drawn(self, rows: Array, keyframe: int) -> Rendering:
-        renderer, pose = self._active_map.renderer, self._atlas.poses[keyframe]
-        camera = self._active_map.view(keyframe).camera
-        return renderer.render(self._atlas.splats.params, rows, camera, pose, options=QUICK)
+        camera, pose = self._active_map.view(keyframe).camera, self._atlas.poses[keyframe]
+        assert self._atlas.decode
+        splats = self._atlas.decode(rows, camera, pose)
+        every = np.arange(len(splats))
+        return self._active_map.renderer.render(splats, every, camera, pose, options=QUICK)
 
-    def _learn(self, rows: Array, target: Target, weights: LossWeights) -> StepResult:
-        store = self._atlas.splats
-        owners = store.state["keyframe"][rows]
-        keyframes = [key for key in np.unique(owners).tolist() if key in self._groups]
-        fixed = store.params[rows[~np.isin(owners, keyframes)]]
-        seen = {key: self._in_view(key, target) for key in keyframes}
-        parts = [self._groups[key].take(chosen) for key, chosen in seen.items()]
-        anchors = np.concatenate([np.zeros(0, ANCHOR), *parts], dtype=ANCHOR)
-        result = self._learner.step(anchors, fixed, target, weights)
+    def _learn(self, rows: Array, target: Target, weights: LossWeights, pace: float) -> StepResult:
+        seen, anchors, plain = self._groups.in_view(rows, target.camera, target.map_from_camera)
+        result = self._learner.step(anchors, plain, target, weights, pace)
         start = 0
         for key, chosen in seen.items():
             self._groups[key].put(chosen, anchors[start : start + len(chosen)])
             start += len(chosen)
-        self._changed.update(key for key, chosen in seen.items() if len(chosen))
+        self._groups.changed.update(key for key, chosen in seen.items() if len(chosen))
         return result
-
-    def _in_view(self, keyframe: int, target: Target) -> Array:
-        anchors, camera = self._groups[keyframe], target.camera
-        camera_from_keyframe = se3.inverse(target.map_from_camera) @ self._atlas.poses[keyframe]
-        x, y, z = se3.transform_points(camera_from_keyframe, anchors["centre"]).T
-        margin = 1.5 * camera.fx * anchors["side"]
-        across = np.abs(x * camera.fx + (camera.cx - camera.width / 2) * z) - z * camera.width / 2
-        down = np.abs(y * camera.fy + (camera.cy - camera.height / 2) * z) - z * camera.height / 2
-        return np.flatnonzero(np.maximum(across, down) < margin)
 
     def _prune_and_grow(self, keyframe: int) -> None:
         anchors = self._groups[keyframe]
@@ -194,7 +167,6 @@ class AnchorMap:
         atlas, anchors = self._atlas, self._groups[keyframe]
         store, pose, rows = atlas.splats, atlas.poses[keyframe], self._baked_rows(keyframe)
         splats = self._learner.splats(anchors, pose)
-        splats[:, COLOR] = np.maximum(splats[:, COLOR], 0)
         state = new_state(splats, keyframe, pose)
         state["last_seen"] = store.state["last_seen"][rows].max(initial=keyframe)
         store.remove(rows)

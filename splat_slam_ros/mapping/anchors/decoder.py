@@ -5,7 +5,14 @@ import torch
 from torch import Tensor, nn
 
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.mapping.anchors.table import COLORS_AT, FEATURES, ROTATION_AT, SCALES_AT, SLOTS
+from splat_slam_ros.mapping.anchors.table import (
+    COLORS_AT,
+    FEATURES,
+    GLOSS_AT,
+    ROTATION_AT,
+    SCALES_AT,
+    SLOTS,
+)
 
 _HIDDEN = 32
 _FIRST_LOGIT = 2.5
@@ -32,12 +39,15 @@ class Decoder(nn.Module):
             reach * network(inputs).unflatten(1, (SLOTS, -1))
             for reach, network in zip(_REACH, self.networks, strict=True)
         )
+        # The keyframe that made the anchor is at the origin.
+        aside = sights / distances - nn.functional.normalize(centres, dim=1)
+        gloss = (features[:, GLOSS_AT] * aside[:, :2]).sum(dim=1)[:, None, None]
         columns = [
             centres[:, None] + learnt[:, FEATURES:].unflatten(1, (SLOTS, 3)) * sides,
             features[:, None, ROTATION_AT] + rotation,
             (features[:, None, SCALES_AT] + scale).clamp(max=0.5) + sides.log(),
             (_FIRST_LOGIT + opacity).clamp(-8, 8),
-            features[:, COLORS_AT].unflatten(1, (SLOTS, 3)) + color,
+            features[:, COLORS_AT].unflatten(1, (SLOTS, 3)) + gloss + color,
         ]
         return torch.cat(columns, dim=2)
 

@@ -10,15 +10,16 @@ from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.map.keyframe_poses import KeyframePoses
 from splat_slam_ros.map.motion import moved_splats
 from splat_slam_ros.mapping.anchors.decoder import Decoder
-from splat_slam_ros.mapping.anchors.table import FEATURES, LEARNT, SCALES_AT, SLOTS
-from splat_slam_ros.render.layout import LOG_SCALE, PARAMETERS, ROW
+from splat_slam_ros.mapping.anchors.table import FEATURES, GLOSS_AT, LEARNT, SCALES_AT, SLOTS
+from splat_slam_ros.render.layout import COLOR, LOG_SCALE, PARAMETERS, ROW
 from splat_slam_ros.render.options import QUICK, LossWeights, Optimizer
 from splat_slam_ros.render.rasterizer import StepResult, Target
 from splat_slam_ros.render.renderer import Renderer
 
-_RATES = np.full(LEARNT, 0.015, np.float32)
-_RATES[SCALES_AT.start : FEATURES], _RATES[FEATURES:] = 0.03, 0.008
-_DECAY = 0.03  # an anchor's rates are divided by 1 + this * (its steps, up to 100)
+# As those of plain splats.
+_RATES = np.full(LEARNT, 0.03, np.float32)
+_RATES[SCALES_AT], _RATES[GLOSS_AT], _RATES[FEATURES:] = 0.08, 0.05, 0.016
+_DECAY = 0.08  # an anchor's rates are divided by 1 + this * (its steps, up to 100)
 # Low, since the anchors that are out of view must go on decoding as they did.
 _DECODER_RATE = 5e-4
 _BETA1, _BETA2 = 0.7, 0.99
@@ -37,10 +38,12 @@ class Learner:
         """Those of the living slots (M, PARAMETERS), in the map, as seen from a pose."""
         with torch.no_grad():
             local = self._decode(anchors, torch.from_numpy(anchors["learnt"].copy()), eye)
-        return self._placed(anchors, local.numpy())
+        splats = self._placed(anchors, local.numpy())
+        splats[:, COLOR] = np.maximum(splats[:, COLOR], 0)
+        return splats
 
     def step(
-        self, anchors: Array, fixed: Array, target: Target, weights: LossWeights
+        self, anchors: Array, fixed: Array, target: Target, weights: LossWeights, pace: float
     ) -> StepResult:
         """Changes `anchors`. `fixed` are plain splats to draw too. No contributions are given."""
         learnt = torch.from_numpy(anchors["learnt"].copy()).requires_grad_()
@@ -59,7 +62,7 @@ class Learner:
         self._adam.zero_grad()
         local.backward(torch.from_numpy(by_slot))
         self._adam.step()
-        _adam_step(anchors, learnt.grad.numpy())
+        _adam_step(anchors, learnt.grad.numpy(), pace)
         return replace(result, contribution=result.contribution[:0])
 
     def _decode(self, anchors: Array, learnt: torch.Tensor, eye: Pose) -> torch.Tensor:
@@ -91,7 +94,7 @@ def gradients(
     return result, first[:, :PARAMETERS] / np.maximum(first[:, -1:], 1e-6)
 
 
-def _adam_step(anchors: Array, gradient: Array) -> None:
+def _adam_step(anchors: Array, gradient: Array, boost: float) -> None:
     """Only the anchors that were drawn take it, so each counts its own steps."""
     drawn = np.asarray(gradient.any(axis=1), np.float32)[:, None]
     anchors["steps"] += drawn[:, 0]
@@ -99,7 +102,7 @@ def _adam_step(anchors: Array, gradient: Array) -> None:
     first, second = anchors["moments"][:, 0], anchors["moments"][:, 1]
     first += (1 - _BETA1) * drawn * (gradient - first)
     second += (1 - _BETA2) * drawn * (gradient**2 - second)
-    pace = drawn * np.sqrt(1 - _BETA2**steps) / (1 - _BETA1**steps)
+    pace = boost * drawn * np.sqrt(1 - _BETA2**steps) / (1 - _BETA1**steps)
     pace /= 1 + _DECAY * np.minimum(steps, 100)
     anchors["learnt"] -= _RATES * pace * first / (np.sqrt(second) + 1e-6)
     pulls = np.abs(first[:, FEATURES:]).reshape(-1, SLOTS, 3) @ np.ones(3, np.float32)

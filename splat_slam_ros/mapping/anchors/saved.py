@@ -1,5 +1,7 @@
 """Where anchors lie among a session's extras. This needs no torch."""
 
+from splat_slam_ros.map.extras import Extras
+
 _PREFIX = "anchors/"
 DECODER = _PREFIX + "decoder"
 
@@ -8,12 +10,12 @@ def anchors_name(keyframe: int) -> str:
     return f"{_PREFIX}{keyframe}"
 
 
-def saved_keyframes(extras: dict[str, bytes]) -> list[int]:
+def saved_keyframes(extras: Extras) -> list[int]:
     names = (name.removeprefix(_PREFIX) for name in extras if name.startswith(_PREFIX))
-    return [int(name) for name in names if name.isdecimal()]
+    return sorted(int(name) for name in names if name.isdecimal())
 
 
-def forget_anchors(extras: dict[str, bytes]) -> None:
+def forget_anchors(extras: Extras) -> None:
     """Leaves the baked splats as a plain map, for when they are about to be changed directly."""
     for name in [name for name in extras if name.startswith(_PREFIX)]:
         del extras[name]

@@ -8,8 +8,9 @@ from splat_slam_ros.core.errors import InputError
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, POSITION, ROTATION
 
 SLOTS, FEATURES = 8, 32  # splats and features of an anchor
-# A feature starts as its slots' colours, a rotation and two log scales; the rest start at 0.
+# A feature starts as its slots' colours, a rotation and two log scales; the last two start at 0.
 COLORS_AT, ROTATION_AT, SCALES_AT = slice(0, 24), slice(24, 28), slice(28, 30)
+GLOSS_AT = slice(30, 32)  # how brightness changes with the line of sight
 # What is learnt: the features, then each slot's offset in voxels.
 LEARNT = FEATURES + 3 * SLOTS
 # A voxel's side is the power of two nearest to this many deviations of the splats in it.
@@ -77,9 +78,12 @@ def encode_anchors(anchors: Array) -> bytes:
     return stored.tobytes()
 
 
-def decode_anchors(data: bytes, keyframe: int) -> Array:
+def check_anchors(data: bytes, keyframe: int) -> None:
     if len(data) % _STORED.itemsize:
         raise InputError(f"The anchors of keyframe {keyframe} are cut off; the map is damaged.")
+
+
+def decode_anchors(data: bytes, keyframe: int) -> Array:
     stored = np.frombuffer(data, _STORED)
     anchors = np.zeros(len(stored), ANCHOR)
     anchors["keyframe"], anchors["side"] = keyframe, 2.0 ** stored["level"].astype(float)
