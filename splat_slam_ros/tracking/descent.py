@@ -7,6 +7,7 @@ import numpy as np
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Pose
 from splat_slam_ros.core.messages import Exposure
+from splat_slam_ros.core.pinhole import pixel_rays, project
 from splat_slam_ros.sensors.gradient import TRACKING_LOSS, Descended, Descent, align_by_gradient
 from splat_slam_ros.sensors.odometer import AlignedFrame
 from splat_slam_ros.sensors.view import View
@@ -31,11 +32,10 @@ class GradientTracker:
         )
         self._mean_loss: float | None = None
         self._keyframe: tuple[int, View] | None = None  # the newest
-        self._pull: tuple[int, Pose | None] | None = None  # with the update that it is true of
         self._has_descended = False
 
     def note_keyframe(self, keyframe: int, view: View) -> None:
-        self._keyframe, self._pull = (keyframe, view), None
+        self._keyframe = keyframe, view
 
     def track(self, last: Tracking, expected: Pose, aligned: AlignedFrame) -> AlignedFrame:
         """From the `expected` reference_from_camera. `aligned` stands where no splats are yet."""
@@ -59,20 +59,21 @@ class GradientTracker:
     def by_image(self, state: Tracking) -> Tracking:
         """Places the frame against where its keyframe's own image descends to.
 
-        Splats that have had few steps lie millimetres off, and each update moves them. Both
-        images are pulled alike, so the pose between them is free of that.
+        Splats that have had few steps lie millimetres off, and each update moves them. The
+        same surfaces pull both images alike, so the pose between them is free of that.
         """
         placement, has_descended, self._has_descended = state.placement, self._has_descended, False
         if not (has_descended and self._keyframe and self._keyframe[0] == placement.keyframe):
             return state
         (keyframe, view), poses = self._keyframe, self._map.poses
-        if self._pull is None or self._pull[0] != self._map.updates:
-            found = self._descend(view, poses[keyframe], poses.nodes[keyframe].exposure, keyframe)
-            pull = se3.inverse(found.map_from_camera) @ poses[keyframe] if found else None
-            self._pull = self._map.updates, pull
-        if self._pull[1] is None:
+        step = placement.keyframe_from_reference @ state.aligned.reference_from_camera
+        points = (pixel_rays(view.camera) * view.depth[..., None]).reshape(-1, 3)
+        shared = project(view.camera, se3.transform_points(se3.inverse(step), points))[1]
+        view = replace(view, valid=view.valid & shared.reshape(view.valid.shape))
+        found = self._descend(view, poses[keyframe], poses.nodes[keyframe].exposure, keyframe)
+        if found is None:
             return state
-        by_image = self._pull[1] @ placement.keyframe_from_reference
+        by_image = se3.inverse(found.map_from_camera) @ placement.map_from_reference(poses)
         return Tracking(state.aligned, replace(placement, by_image=by_image))
 
     def _descend(
