@@ -87,6 +87,7 @@ class Tracker:
         self._drift = DriftCheck(self._map.poses)
         self._state: TrackerState = Lost(Search())
         self._odom_from_camera = np.eye(4) if odom_from_camera is None else odom_from_camera
+        self._has_odom = odom_from_camera is not None
         self._uncertainty = Uncertainty()
         self._mode = Mode()
         self._match: PlaceMatch | None = None
@@ -211,8 +212,9 @@ class Tracker:
             seen = motion, np.linalg.inv(aligned.information)
         self._motion.observe(prediction, seen)
 
-        odom = self._odom_from_camera
-        if not len(self._map.poses):
+        # In a saved map too, odom must begin level: Nav2's local costmap lies in its xy plane.
+        odom, had_odom, self._has_odom = self._odom_from_camera, self._has_odom, True
+        if not (had_odom and len(self._map.poses)):
             odom, uncertainty = first_pose(hints, self._motion.up(), view), Uncertainty()
         elif (step := prediction.measured_motion if motion is None else motion) is not None:
             odom = odom @ step

@@ -38,6 +38,14 @@ def blocked(atlas, x, y):
     return (cells_in(occupancy_grid(atlas, Config()), np.add(x, 1), y) == OCCUPIED).any()
 
 
+def test_odom_begins_level_in_a_saved_map(tmp_path):
+    run = standing(2)
+    drive(run, Config(), [0], tmp_path)
+    with Slam(Config(), session=tmp_path, localize=True) as slam:
+        estimate = slam.track(run.recording[1], Hints(run.base_from_camera))
+    assert estimate.odom_from_camera == pytest.approx(run.base_from_camera)
+
+
 def test_the_grid_has_the_walls_and_the_door_although_the_wheels_drift():
     run, config = wheeled_robot(frames=480, size=SIZE), Config()
     atlas, _ = drive(run, config, range(0, 480, 3))
