@@ -159,5 +159,5 @@ def contents(atlas):
         "frames": plain(atlas.frames),
         "blocks": plain(sorted(blocks, key=lambda block: block.id)),
         "images": [atlas.images.encoded(key) for key in atlas.poses.nodes],
-        "extras": atlas.extras,
+        "extras": dict(atlas.extras),
     }
