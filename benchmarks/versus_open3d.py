@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,9 +34,10 @@ from splat_slam_ros.io.export.splat_files import to_bytes
 from splat_slam_ros.io.map_renderer import MapRenderer
 from splat_slam_ros.map.session.storage import load_session
 
-# By how much Open3D shrinks the images, its voxel and its range, in metres. The first is its most
-# accurate on fr1/desk, and the second works at about our size.
-RIVALS = ["1,0.01,3", "2,0.02,3"]
+# By how much Open3D shrinks the images, its voxel and its range, in metres. On fr1/desk, finer
+# voxels or a longer range make it no more accurate, and coarser voxels make it less so.
+RIVALS = ["1,0.01,3", "2,0.01,3"]
+STALLED_SECONDS = 6
 HOLDOUT = 10
 HIDDEN = ("groundtruth.txt", "mesh.ply")
 MEASURES = {  # and their decimals
@@ -45,6 +47,7 @@ MEASURES = {  # and their decimals
     "peak memory, MB": 0,
     "pairs tracked, %": 1,
     "ATE, cm": 2,
+    "held-out frames": 0,
     "held-out PSNR, dB": 1,
     "held-out SSIM": 2,
     "held-out PSNR where there is depth, dB": 1,
@@ -114,8 +117,8 @@ def measures(recording, seconds, usage, trajectory, draw):
     errors, pairs = ImageErrors(), len(recording.stamps_ns)
     held_out = open_source(recording.folder, start=HOLDOUT - 1, stride=HOLDOUT)
     for number, frame in zip(range(HOLDOUT - 1, pairs, HOLDOUT), held_out, strict=False):
-        if frame.stamp_ns in poses:
-            color, depth = draw(number, frame, poses[frame.stamp_ns])
+        if frame.stamp_ns in poses and (view := draw(number, frame, poses[frame.stamp_ns])):
+            color, depth = view
             if (drawn := depth > 0).any():
                 color = fitted(frame, color, drawn) * drawn[..., None]
             errors.add(frame, to_bytes(color), depth, drawn)
@@ -123,7 +126,7 @@ def measures(recording, seconds, usage, trajectory, draw):
     ate = trajectory_error(trajectory, recording.truth).ate_rmse_m if recording.truth else math.nan
     cost = (usage[key] for key in ("cpu_seconds", "track_ms_median", "peak_rss_mb"))
     quality = images.psnr_db, images.ssim, images.masked_psnr_db, 100 * images.depth_median_m
-    values = (pairs / seconds, *cost, 100 * len(poses) / pairs, 100 * ate, *quality)
+    values = (pairs / seconds, *cost, 100 * len(poses) / pairs, 100 * ate, images.frames, *quality)
     return dict(zip(MEASURES, values, strict=True))
 
 
@@ -147,6 +150,16 @@ def run_ours(recording, out, flags):
     return measures(recording, seconds, usage, renderer.trajectory, draw)
 
 
+def await_views(process, out):
+    """Open3D's ray casting now and then never returns. The views up to there are scored."""
+    before = None
+    while process.poll() is None and (files := set(out.iterdir())) != before:
+        before = files
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(STALLED_SECONDS)
+    process.kill()
+
+
 def run_open3d(recording, out, rival):
     out.mkdir()
     settings = dict(zip(("shrink", "voxel", "range"), map(float, rival.split(",")), strict=True))
@@ -156,14 +169,16 @@ def run_open3d(recording, out, rival):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         line = next((line for line in process.stdout if line.startswith("{")), None)
         seconds = time.perf_counter() - start
-        process.communicate()
-    if process.returncode or not line:
+        await_views(process, out)
+    if not line:
         sys.exit("Open3D's run failed.")
     saved = np.load(out / "poses.npz")
     stamps_ns = [recording.stamps_ns[number] for number in saved["numbers"]]
 
     def draw(number, *_):
-        with np.load(out / f"view-{number}.npz") as view:
+        if not (file := out / f"view-{number}.npz").exists():
+            return None
+        with np.load(file) as view:
             return view["color"] / 255, view["depth"]
 
     trajectory = Trajectory.from_poses(stamps_ns, saved["poses"])
