@@ -40,8 +40,9 @@ def test_play_waits_so_that_no_frame_of_a_robots_bag_is_lost(tmp_path):
         clock, tf = client.record(Clock, "/clock"), client.record(TFMessage, "/tf", 1000)
         odometry = client.record(Odometry, "odom")
         client.status("tracking")
+        client.wait(lambda: client.node.count_publishers("odom"))
         assert splat_slam(tmp_path, "play", bag, "--wait", "--rate", "100").returncode == 0
-        client.wait(lambda: len(odometry) == FRAMES and clock and tf)
+        client.wait(lambda: len(odometry) >= FRAMES and clock and tf)
         assert nodes.interrupt() == 0
     stamps = [run.recording.stamp_ns(index) for index in range(FRAMES)]
     assert [stamp_ns(message) for message in odometry] == stamps

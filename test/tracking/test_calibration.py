@@ -110,7 +110,7 @@ class Recording:
     def __len__(self):
         return len(self.frames())
 
-    def with_hints(self, _):
+    def of_all_cameras(self, _):
         return ((number, frame, None) for number, frame in enumerate(self.frames()))
 
 
