@@ -125,10 +125,12 @@ def play_and_listen(recording, rate=1.0, on_start=lambda: None, size=None, watch
         listener.start()
         player = Player(node, Config().frames)
         source = Enlarged(open_source(recording), size) if size else open_source(recording)
-        for _, frame in player.play(source, rate=rate, expects_tracking=True):
+        # Not `expects_tracking`: nodes of another release would never answer this player.
+        for _, frame in player.play(source, rate=rate):
             if not sent:
                 on_start()
             sent[frame.stamp_ns] = time.monotonic()
+        time.sleep(0.5)
         done.set()
         listener.join()
     latencies = [1000 * (poses[stamp] - sent[stamp]) for stamp in poses]
