@@ -37,20 +37,26 @@ def test_run_with_ros_writes_the_usual_files_and_leaves_no_process(tmp_path):
 def test_play_waits_so_that_no_frame_of_a_robots_bag_is_lost(tmp_path):
     bag, run = write_robot_bag(tmp_path / "bag")
     with Client() as client, up(tmp_path, "--use-sim-time", "--out", "out") as nodes:
-        clock, tf = client.record(Clock, "/clock"), client.record(TFMessage, "/tf", 1000)
-        odometry = client.record(Odometry, "odom")
+        tf, odometry = client.record(TFMessage, "/tf", 1000), client.record(Odometry, "odom")
         client.status("tracking")
-        client.wait(lambda: client.node.count_publishers("odom"))
         assert splat_slam(tmp_path, "play", bag, "--wait", "--rate", "100").returncode == 0
-        client.wait(lambda: len(odometry) >= FRAMES and clock and tf)
+        client.wait(lambda: len(odometry) >= FRAMES and tf)
         assert nodes.interrupt() == 0
     stamps = [run.recording.stamp_ns(index) for index in range(FRAMES)]
     assert [stamp_ns(message) for message in odometry] == stamps
-    assert odometry[0].child_frame_id == "base_link" and clock[-1].clock.sec == 1
+    assert odometry[0].child_frame_id == "base_link"
     assert max(stamp_ns(message.transforms[0]) for message in tf) < stamps[-1] + 10**9
     assert json.loads((tmp_path / "out/report.json").read_text())["source"] == "bag"
     poses = read_trajectory(tmp_path / "out/trajectory.txt").poses
     assert len(poses) == FRAMES and np.abs(poses[:, 2, 3] - 0.5).max() < 0.02
+
+
+def test_play_publishes_the_recorded_time(tmp_path):
+    bag, _ = write_robot_bag(tmp_path / "bag")
+    # Slowly: a listener that has missed a new process's first announcements hears one 3 s later.
+    with Client() as client, running([*SPLAT_SLAM, "play", bag, "--rate", "0.1"], tmp_path):
+        clock = client.record(Clock, "/clock")
+        assert client.wait(lambda: clock)[-1].clock.sec == 1
 
 
 @pytest.mark.parametrize(
