@@ -1,5 +1,6 @@
 """Keeps false loops out of the graph, and takes out those that later evidence contradicts."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 
@@ -12,6 +13,7 @@ from splat_slam_ros.graph.pose_graph import PoseGraph
 _REMEMBERED = 16
 # Two edges agree when they ask for the same correction to within this (metres, radians).
 _AGREE = (0.2, 0.08)
+_NO_REPEAT = 1.0  # metres; nearer places do not pass for each other in a whole view
 
 
 class Consistency:
@@ -24,8 +26,10 @@ class Consistency:
         if not self._graph.surprises(edge):
             return True
         path = self._graph.edges.path(edge.first, edge.second)
-        if path is None or explains(path, edge):
+        if path is None:
             return True
+        if explains(path, edge):
+            return not self._may_be_a_repeat(edge)
         self._refused.append(edge)
         votes = _witnesses(other for other in self._refused if self._agree(edge, other))
         for rival in filter(is_revisit, path) if votes > 1 else ():
@@ -37,6 +41,19 @@ class Consistency:
                     self._refused.clear()
                     return True
         return False
+
+    def _may_be_a_repeat(self, edge: Constraint) -> bool:
+        """A refused match shows that the place repeats, as a warehouse's aisles do.
+
+        After a long way, drift could explain a jump to the next repeat. So there, a loop must
+        ask for less than half the distance between repeats.
+        """
+        repeats = [self._jump(other) for other in self._refused if not self._agree(edge, other)]
+        return self._jump(edge) > max(min(repeats, default=math.inf) / 2, _NO_REPEAT)
+
+    def _jump(self, edge: Constraint) -> float:
+        estimate = self._graph.between(edge.first, edge.second)
+        return se3.distance(se3.inverse(edge.first_from_second) @ estimate)
 
     def _agree(self, edge: Constraint, other: Constraint) -> bool:
         by_other = (
