@@ -23,6 +23,7 @@ _ENOUGH_STEPS = 60
 _FIRST_PACE, _LAST_PACE = 2.5, 0.3
 # Holds gain and offset where the image has no contrast to tell them apart.
 _EXPOSURE_DAMPING = np.diag([0.003, 0.03])
+_GAINS, _OFFSETS = (0.1, 10.0), (-1.0, 1.0)
 
 
 class Trainer:
@@ -106,4 +107,8 @@ def _stepped_exposure(target: Target, result: StepResult, weights: LossWeights) 
     typical_error = max(math.sqrt(result.squared_color_error) / 2, weights.color_knee)
     curvature = (moments + _EXPOSURE_DAMPING) * weights.color / typical_error
     by_gain, by_offset = (np.linalg.solve(curvature, result.exposure_gradient)).tolist()
-    return Exposure(max(target.gain - by_gain, 0.1), target.offset - by_offset)
+    # On a bare wall, gain and offset can trade against each other without end.
+    return Exposure(
+        float(np.clip(target.gain - by_gain, *_GAINS)),
+        float(np.clip(target.offset - by_offset, *_OFFSETS)),
+    )
