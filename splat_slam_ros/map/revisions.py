@@ -36,9 +36,9 @@ class Revision:
 def revisions(atlas: Atlas) -> list[Revision]:
     """Oldest first."""
     found = []
-    for name, data in atlas.extras.items():
+    for name in atlas.extras:  # not `items`, which would read every paged extra
         if name.startswith(_PREFIX):
-            after, serial = _HEADER.unpack_from(data)[:2]
+            after, serial = _HEADER.unpack_from(atlas.extras[name])[:2]
             found.append(Revision(after, serial, int(name.removeprefix(_PREFIX))))
     return sorted(found)
 
