@@ -68,29 +68,34 @@ std::array<cpu::Matrix6, 2> structure(Pyramid& reference, Pyramid& moving,
   return {apparent, shared};
 }
 
-template <class Planes>
-auto* planes_of(const Planes& planes, const Pinhole& camera) {
-  require(!planes.is_valid() ||
-              (planes.shape(1) == size_t(camera.height) && planes.shape(2) == size_t(camera.width)),
-          "An image's size is not the camera's.");
-  return planes.data();
+template <class Image>
+bool can_be_interpolated(const Image& image) {
+  return std::min(image.shape(0), image.shape(1)) >= 2 &&
+         std::max(image.shape(0), image.shape(1)) <= kMaxImageSide;
 }
 
 void resample_depth(HostArray<const float, -1, -1> depth, nb::handle camera,
                     HostArray<const float, 2, -1, -1> sources, float near, float far,
                     std::array<float, 6> lag, std::array<float, 6> sweep,
-                    HostArray<float, -1, -1> resampled, HostArray<float, 2, -1, -1> color_sources) {
+                    HostArray<float, -1, -1> resampled, HostArray<const uint8_t, -1, -1, 3> color,
+                    HostArray<uint8_t, -1, -1, 3> resampled_color) {
   const Pinhole pinhole = pinhole_from(camera);
-  const auto [least, most] = std::minmax({depth.shape(0), depth.shape(1)});
-  require(least >= 2 && most <= kMaxImageSide && pinhole.width >= kRow,
-          "The image size is out of range.");
+  require(can_be_interpolated(depth) && pinhole.width >= kRow, "The image size is out of range.");
+  require(sources.shape(1) == size_t(pinhole.height) && sources.shape(2) == size_t(pinhole.width),
+          "An image's size is not the camera's.");
   cpu::DepthJob job{depth.data(), int(depth.shape(1)), int(depth.shape(0)), pinhole};
-  job.sources = planes_of(sources, pinhole);
+  job.sources = sources.data();
   job.near = near, job.far = far;
   std::copy(lag.begin(), lag.end(), job.lag);
   std::copy(sweep.begin(), sweep.end(), job.sweep);
   job.resampled = pixels_of(resampled, pinhole);
-  job.color_sources = planes_of(color_sources, pinhole);
+  if (resampled_color.is_valid()) {
+    require(can_be_interpolated(color), "The image size is out of range.");
+    job.color = color.data(), job.color_width = color.shape(1), job.color_height = color.shape(0);
+    job.resampled_color = pixels_of(resampled_color, pinhole);
+  }
+  std::vector<float> scratch(2 * (pinhole.width + kRow));
+  job.scratch = scratch.data();
   const nb::gil_scoped_release unlocked;
   cpu::supported_kernels()[0]->resample_depth(job);
 }
@@ -108,7 +113,7 @@ void bind_alignment(nb::module_& module) {
              "depth_weight"_a, "shading"_a, "finer"_a);
   module.def("resample_depth", resample_depth, "depth"_a, "camera"_a, "sources"_a, "near"_a,
              "far"_a, "lag"_a, "sweep"_a, "resampled"_a.noconvert(),
-             "color_sources"_a.noconvert().none());
+             "color"_a, "resampled_color"_a.noconvert().none());
 }
 
 }  // namespace splat::bindings

@@ -1,4 +1,4 @@
-// Resamples a depth image, one pixel in each lane.
+// Resamples a depth image and its colour image, one pixel in each lane.
 #pragma once
 
 #include "cpu/kernels.h"
@@ -13,17 +13,18 @@ constexpr float kSameSurface = 0.03f;
 
 SPLAT_FN Lanes nearest_depth(const DepthJob& job, Lanes x, Lanes y) {
   const auto column = truncated(clamp(x + 0.5f, 0.f, job.width - 1.f));
-  return gather(job.depth, truncated(clamp(y + 0.5f, 0.f, job.height - 1.f)) * job.width + column);
+  const auto pixel = truncated(clamp(y + 0.5f, 0.f, job.height - 1.f)) * job.width + column;
+  // The very last pixel begins no pair, and takes the depth beside it.
+  return load_pairs(job.depth, (pixel - ((pixel == job.width * job.height - 1) & 1)) * 4).first;
 }
 
 // Bilinear on a surface, the nearest pixel at an edge, and 0 outside the image.
 SPLAT_FN Lanes depth_at(const DepthJob& job, Lanes x, Lanes y) {
   const auto column = truncated(clamp(x, 0.f, job.width - 2.f));
   const auto row = truncated(clamp(y, 0.f, job.height - 2.f));
-  const auto pixel = row * job.width + column;
-  const Lanes a = gather(job.depth, pixel), b = gather(job.depth + 1, pixel);
-  const Lanes c = gather(job.depth + job.width, pixel),
-              d = gather(job.depth + job.width + 1, pixel);
+  const auto offset = (row * job.width + column) * 4;
+  const auto [a, b] = load_pairs(job.depth, offset);
+  const auto [c, d] = load_pairs(job.depth + job.width, offset);
   const Lanes right = x - to_float(column), lower = y - to_float(row);
   const Lanes top = a + right * (b - a), bottom = c + right * (d - c);
   const Lanes nearest =
@@ -31,6 +32,33 @@ SPLAT_FN Lanes depth_at(const DepthJob& job, Lanes x, Lanes y) {
   const auto smooth = magnitude(a - d) + magnitude(b - c) + magnitude(a - b) < 2 * kSameSurface * a;
   const auto inside = (magnitude(right - 0.5f) <= 1.f) & (magnitude(lower - 0.5f) <= 1.f);
   return keep(inside, select(smooth, top + lower * (bottom - top), nearest));
+}
+
+// Bilinear, with the edge's colour outside the image. A place is given in the depth's pixels.
+SPLAT_FN void write_colors(const DepthJob& job, Lanes x, Lanes y, uint8_t* to) {
+  const int width = job.color_width, height = job.color_height;
+  x = clamp((x + 0.5f) * (float(width) / job.width) - 0.5f, 0.f, width - 1.f);
+  y = clamp((y + 0.5f) * (float(height) / job.height) - 0.5f, 0.f, height - 1.f);
+  const auto column = truncated(at_most(x, width - 2.f)), row = truncated(at_most(y, height - 2.f));
+  const auto offset = (row * width + column) * 3;
+  // Two pixels are six bytes. The lower pair is read from two bytes earlier, to stay in the image.
+  const Pairs above = load_pairs(job.color, offset);
+  const Pairs below = load_pairs(job.color + 3 * width - 2, offset);
+  const auto byte = [](const Pairs& pairs, int at) {
+    return to_float(to_bits(at < 4 ? pairs.first : pairs.second) >> at % 4 * 8 & 255);
+  };
+  const Lanes right = x - to_float(column), lower = y - to_float(row);
+  auto packed = truncated(Lanes{});
+#pragma GCC unroll 3
+  for (int i = 0; i < 3; ++i) {
+    const Lanes top = byte(above, i) + right * (byte(above, i + 3) - byte(above, i));
+    const Lanes bottom = byte(below, i + 2) + right * (byte(below, i + 5) - byte(below, i + 2));
+    packed |= truncated(top + lower * (bottom - top) + 0.5f) << 8 * i;
+  }
+  int32_t words[kLanes];
+  memcpy(words, &packed, sizeof words);
+#pragma GCC unroll 16
+  for (int i = 0; i < kLanes; ++i) memcpy(to + 3 * i, words + i, i < kLanes - 1 ? 4 : 3);
 }
 
 struct Twist {
@@ -54,30 +82,41 @@ void resample_depth(const DepthJob& given) {
   const ptrdiff_t plane = ptrdiff_t{camera.width} * camera.height;
   const float across = camera.fx * job.width / camera.width;
   const float down = camera.fy * job.height / camera.height;
+  float *const xs = job.scratch, *const ys = xs + camera.width + kRow;
   for (ptrdiff_t row = 0; row < camera.height; ++row) {
     const float lateness = (row + 0.5f) / camera.height - 0.5f;
     const Twist to_depth(job.lag, job.sweep, lateness), to_color(kOnTime, job.sweep, lateness);
     const bool shifts = any(dot(to_depth.shift, to_depth.shift) > 0.f);
-    for (int next = 0; next < camera.width; next += kLanes) {
-      const int column = smaller(next, camera.width - kLanes);
-      const ptrdiff_t pixel = row * camera.width + column;
+    // In three passes, since one pixel's chain of loads is too long to overlap with the next's.
+    const auto each_vector = [&](auto work) __attribute__((always_inline)) {
+      for (int next = 0; next < camera.width; next += kLanes) {
+        const int column = smaller(next, camera.width - kLanes);
+        work(row * camera.width + column, next,
+             Vec3<Lanes>{(lane_numbers() + (column - camera.cx)) * (1.f / camera.fx),
+                         fill<Lanes>((row - camera.cy) / camera.fy), fill<Lanes>(1.f)});
+      }
+    };
+    const auto follow = [&](const Twist& twist, ptrdiff_t pixel, int at, const Vec3<Lanes>& ray,
+                            Lanes z) __attribute__((always_inline)) {
+      const Vec3<Lanes> f = twist.flow(ray, keep(z > job.near, 1.f / z));
+      store(xs + at, load(job.sources + pixel) + across * (ray.x * f.z - f.x));
+      store(ys + at, load(job.sources + plane + pixel) + down * (ray.y * f.z - f.y));
+    };
+    // The motion is small, so the depth at the pixel itself tells where its point went.
+    each_vector([&](ptrdiff_t pixel, int at, const Vec3<Lanes>& ray) {
       const Lanes x = load(job.sources + pixel), y = load(job.sources + plane + pixel);
-      const Vec3<Lanes> ray{(lane_numbers() + (column - camera.cx)) * (1.f / camera.fx),
-                            fill<Lanes>((row - camera.cy) / camera.fy), fill<Lanes>(1.f)};
-      const auto source_x = [&](const Vec3<Lanes>& f) { return x + across * (ray.x * f.z - f.x); };
-      const auto source_y = [&](const Vec3<Lanes>& f) { return y + down * (ray.y * f.z - f.y); };
-      // The motion is small, so the depth at the pixel itself tells where its point went.
-      const Lanes rough = shifts ? nearest_depth(job, x, y) : Lanes{};
-      const Vec3<Lanes> flow = to_depth.flow(ray, keep(rough > job.near, 1.f / rough));
-      const Lanes z = depth_at(job, source_x(flow), source_y(flow));
+      follow(to_depth, pixel, at, ray, shifts ? nearest_depth(job, x, y) : Lanes{});
+    });
+    each_vector([&](ptrdiff_t pixel, int at, const Vec3<Lanes>& ray) {
+      const Lanes z = depth_at(job, load(xs + at), load(ys + at));
       const Lanes moved = z + z * cross(to_depth.turn, ray).z + to_depth.shift.z;
       store(job.resampled + pixel, keep((z > job.near) & (z <= job.far), at_least(moved, 0.f)));
-      if (job.color_sources) {
-        const Vec3<Lanes> color_flow = to_color.flow(ray, keep(z > job.near, 1.f / z));
-        store(job.color_sources + pixel, source_x(color_flow));
-        store(job.color_sources + plane + pixel, source_y(color_flow));
-      }
-    }
+      if (job.color) follow(to_color, pixel, at, ray, z);
+    });
+    if (!job.color) continue;
+    each_vector([&](ptrdiff_t pixel, int at, const Vec3<Lanes>&) {
+      write_colors(job, load(xs + at), load(ys + at), job.resampled_color + 3 * pixel);
+    });
   }
 }
 

@@ -156,7 +156,11 @@ struct DepthJob {
   float lag[6];          // to when the depth image's middle row was taken
   float sweep[6];        // from an image's first row to its last, with a rolling shutter
   float* resampled;      // 0 where there is no depth
-  float* color_sources;  // `sources` for a colour image whose middle row is on time; may be null
+  // A colour image of the same view, whose middle row is on time; may be null.
+  const uint8_t* color;
+  int color_width, color_height;  // at least 2
+  uint8_t* resampled_color;
+  float* scratch;  // two rows of the camera, each kRow longer
 };
 
 struct Kernels {

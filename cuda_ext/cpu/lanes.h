@@ -44,16 +44,6 @@ LANES_FN IntLanes truncated(Lanes x) { return __builtin_convertvector(x, IntLane
 LANES_FN float lane(Lanes x, int i) { return x[i]; }
 LANES_FN int32_t lane(IntLanes x, int i) { return x[i]; }
 
-LANES_FN Lanes gather(const float* from, IntLanes index) {
-#if SPLAT_LANES == 16
-  return _mm512_mask_i32gather_ps(Lanes{}, 0xffff, reinterpret_cast<__m512i>(index), from, 4);
-#elif SPLAT_LANES == 8
-  return _mm256_i32gather_ps(from, reinterpret_cast<__m256i>(index), 4);
-#else
-  return Lanes{from[index[0]], from[index[1]], from[index[2]], from[index[3]]};
-#endif
-}
-
 LANES_FN Lanes root(Lanes x) {
 #if SPLAT_LANES == 16
   return _mm512_maskz_sqrt_ps(0xffff, x);
@@ -199,6 +189,34 @@ LANES_FN void store_quads(Lanes x, At at) {
   _mm256_storeu2_m128(at(1), at(0), x);
 #else
   store(at(0), x);
+#endif
+}
+
+// For each lane, the two words at an offset in bytes. Several times faster than two gathers.
+struct Pairs {
+  Lanes first, second;
+};
+template <class Offsets>
+LANES_FN Pairs load_pairs(const void* from, Offsets offsets) {
+  const auto at = [&](int i) { return static_cast<const char*>(from) + lane(offsets, i); };
+#if SPLAT_LANES == 1
+  Pairs pairs;
+  memcpy(&pairs, at(0), sizeof pairs);
+  return pairs;
+#else
+  using Doubles = double __attribute__((vector_size(4 * SPLAT_LANES)));
+  const auto half = [&](int first) {
+    Doubles both{};
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes / 2; ++i) {
+      double pair;
+      memcpy(&pair, at(i / 2 * 4 + first + i % 2), sizeof pair);
+      both[i] = pair;
+    }
+    return reinterpret_cast<Lanes>(both);
+  };
+  const Lanes a = half(0), b = half(2);
+  return {alternate<1, 0>(a, b, EachLane{}), alternate<1, 1>(a, b, EachLane{})};
 #endif
 }
 

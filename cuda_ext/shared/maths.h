@@ -1,5 +1,5 @@
 // Arithmetic for `F`, which is a float on a GPU and a vector of floats on a CPU.
-// A vector back end declares its own `root`, `gather` and conversions first.
+// A vector back end declares its own `root` and conversions first.
 #pragma once
 
 #include <math.h>
@@ -21,7 +21,6 @@ constexpr float kLn2 = 0.69314718f;
 SPLAT_FN float root(float x) { return sqrtf(x); }
 SPLAT_FN float to_float(int32_t x) { return static_cast<float>(x); }
 SPLAT_FN int32_t truncated(float x) { return static_cast<int32_t>(x); }
-SPLAT_FN float gather(const float* from, int32_t index) { return from[index]; }
 SPLAT_FN int32_t to_bits(float x) {
   int32_t bits;
   memcpy(&bits, &x, sizeof bits);

@@ -14,7 +14,8 @@ BODY_FROM_OPTICAL: Pose = np.array(
 )
 BODY_FROM_OPTICAL.setflags(write=False)
 
-_SMALL_ANGLE = 1e-4
+_SMALL_ANGLE, _ROUNDING = 1e-4, 1e-8
+_IDENTITY = np.eye(3)
 
 
 def make_pose(rotation: Array, translation: Array) -> Pose:
@@ -109,7 +110,11 @@ def distance(pose: Pose) -> float:
 
 def orthonormalized(pose: Pose) -> Pose:
     """Removes the rounding error that a long chain of products leaves in the rotation."""
-    return make_pose(nearest_rotation(pose[:3, :3]), pose[:3, 3])
+    rotation = pose[:3, :3]
+    error = rotation.T @ rotation - _IDENTITY
+    if np.abs(error).max() < _ROUNDING:  # then one step of Newton's method is exact
+        return make_pose(rotation - rotation @ error / 2, pose[:3, 3])
+    return make_pose(nearest_rotation(rotation), pose[:3, 3])
 
 
 def nearest_rotation(matrix: Array) -> Array:

@@ -34,6 +34,8 @@ _TURNS = (-0.12, 0.0, 0.12)  # radians about each axis, between which an alignme
 _SAME_ANSWER = (0.03, 0.015)
 # Splats hold the errors of all the poses that made them (metres, radians).
 _MAP_NOISE = (0.01, 0.005)
+# Beside an edge between two images they add little, and those errors would count twice.
+_BESIDE_IMAGES = (0.03, 0.015)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +183,7 @@ class SubmapRegistration:
         edge = Constraint(
             first, second, mean, votes[0].information, "loop" if len(votes) == 1 else "refinement"
         )
-        return loosened(edge, *_MAP_NOISE)
+        return loosened(edge, *(_BESIDE_IMAGES if is_measured(self._proposal.edge) else _MAP_NOISE))
 
 
 def _best_start(reference: View, view: View) -> Pose:

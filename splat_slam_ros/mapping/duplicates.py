@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array
-from splat_slam_ros.core.pinhole import project
 from splat_slam_ros.map.activity import are_active
 from splat_slam_ros.mapping.active_map import ActiveMap
-from splat_slam_ros.render.layout import POSITION
+from splat_slam_ros.sensors.sighting import sighted
 
 _SOLID = 0.9
 _SAME_SURFACE = 0.05  # share of the depth
@@ -25,13 +23,9 @@ def remove_duplicates(active_map: ActiveMap, keyframe: int, active_before: Array
     if min(len(returned), len(own)) < _FEWEST:
         return
     drawn, camera = active_map.render(keyframe, returned), active_map.view(keyframe).camera
-    camera_from_map = se3.inverse(active_map.atlas.poses[keyframe])
-    points = se3.transform_points(camera_from_map, store.params.take(own, axis=0)[:, POSITION])
-    pixels, inside = project(camera, points)
-    columns, lines = np.rint(pixels[inside]).astype(int).T
-    depth = points[inside, 2]
-    same = np.abs(drawn.depth[lines, columns] - depth) < _SAME_SURFACE * depth
-    store.remove(own[inside][same & (drawn.opacity[lines, columns] > _SOLID)])
+    places, at, depth = sighted(camera, active_map.atlas.poses[keyframe], store.params, own)
+    same = np.abs(drawn.depth.take(at) - depth) < _SAME_SURFACE * depth
+    store.remove(own[places[same & (drawn.opacity.take(at) > _SOLID)]])
     # So that the old splats stay active for as long as this keyframe does.
     seen = returned[drawn.contribution > 0]
     store.state["last_seen"][seen] = keyframe

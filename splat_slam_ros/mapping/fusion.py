@@ -3,11 +3,10 @@
 import cv2
 import numpy as np
 
-from splat_slam_ros.core import se3
+from splat_slam_ros import _native
 from splat_slam_ros.core.arrays import Array, Pose
-from splat_slam_ros.core.pinhole import project
 from splat_slam_ros.map.store import SplatStore
-from splat_slam_ros.render.layout import POSITION
+from splat_slam_ros.sensors.sighting import sighted
 from splat_slam_ros.sensors.view import View
 
 # Errors of pose and depth shift an outline by up to this angle, in radians.
@@ -29,39 +28,33 @@ def fuse_depth(
     one goes as soon as depth is measured at it or behind it. The depth beyond range, `far`,
     moves only inferred splats.
     """
-    positions = store.params.take(rows, axis=0)[:, POSITION]
-    points = se3.transform_points(se3.inverse(map_from_camera), positions)
-    pixels, inside = project(view.camera, points)
-    chosen = np.flatnonzero(inside)
-    columns, lines = np.rint(pixels.take(chosen, axis=0)).astype(np.intp).T
-    at = lines * view.camera.width + columns
-    measured = view.depth.ravel()[at] + far.ravel()[at]
-    chosen, at, measured = (each[measured > 0] for each in (chosen, at, measured))
+    places, at, depth = sighted(view.camera, map_from_camera, store.params, rows)
+    measured = (view.depth + far).take(at)
+    chosen = np.flatnonzero(measured > 0)
     if not len(chosen):
         return rows[:0]
-    rows, depth, state = rows[chosen], points[chosen, 2], store.state.take(rows[chosen])
+    rows, at, depth = rows.take(places.take(chosen)), at.take(chosen), depth.take(chosen)
+    gap, state = measured.take(chosen) - depth, store.state.take(rows)
+    then, support = state["distance"].copy(), state["support"].copy()
 
     # Noise grows with the square of the distance. The differences themselves tell how fast.
-    gap, then = measured - depth, state["distance"]
-    spread = np.hypot(depth * depth, then * then / np.sqrt(1 + state["support"].clip(0)))
+    votes = 1 + np.maximum(support, 0)
+    spread = np.sqrt(np.square(depth * depth) + np.square(then * then) / votes)
     # From the nearest quarter, since many of the splats are hidden.
-    scale = 3.14 * np.quantile(np.abs(gap / spread)[:: 1 + len(gap) // 2000], 0.25)
-    gate = _GATE * (_LEAST_NOISE + np.minimum(np.float32(scale) * spread, 0.05 * depth))
+    some = np.s_[:: 1 + len(gap) // 2000]
+    misses = np.sort(np.abs(gap[some] / spread[some]))
+    scale = 3.14 * float(misses[len(misses) // 4])
+    gate = _GATE * (_LEAST_NOISE + np.minimum(scale * spread, 0.05 * depth))
     window = np.ones((2 * round(_OUTLINE * view.camera.fx) + 1,) * 2, np.uint8)
-    nearest = cv2.erode(np.where(view.depth > 0, view.depth, np.float32(1e6)), window).ravel()[at]
+    nearest = cv2.erode(view.depth + (view.depth == 0) * np.float32(1e6), window).take(at)
 
-    inferred, is_far = state["inferred"] > 0, far.ravel()[at] > 0
-    confirmed, passed = (
-        (np.abs(gap) < gate) & (inferred == is_far),
-        ~is_far & (nearest - depth > _PAST * gate),
-    )
-    worth = np.minimum((then / depth) ** 4, _MOST_SUPPORT)
-    share = np.where(confirmed, worth / (1 + state["support"].clip(0) + worth), 0)
-    sight = positions.take(chosen, axis=0) - map_from_camera[:3, 3].astype(np.float32)
-    store.params[rows, POSITION] += sight * (share * gap / depth)[:, None]
-    support = state["support"] + np.minimum(worth, _MOST_VOTES) * (
-        confirmed.view(np.int8) - _PAST * passed
-    )
+    inferred, in_range = state["inferred"] > 0, (far == 0).take(at)
+    confirmed = (np.abs(gap) < gate) & (inferred != in_range)
+    passed = in_range & (nearest - depth > _PAST * gate)
+    worth = np.minimum(np.square(np.square(then / depth)), _MOST_SUPPORT)
+    stretch = confirmed * worth / (votes + worth) * gap / depth
+    _native.stretch_rows(store.params, rows, stretch, map_from_camera[:3, 3].tolist())
+    support += np.minimum(worth, _MOST_VOTES) * (confirmed - np.float32(_PAST) * passed)
     store.state["support"][rows] = np.minimum(support, _MOST_SUPPORT)
     store.touch(rows)
-    return rows[np.where(inferred, ~is_far & (gap > -gate), support < -1)]
+    return rows[(inferred & in_range & (gap > -gate)) | (~inferred & (support < -1))]

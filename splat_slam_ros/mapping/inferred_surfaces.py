@@ -9,7 +9,6 @@ import numpy as np
 from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
-from splat_slam_ros.core.pinhole import project
 from splat_slam_ros.map.store import SplatStore
 from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.mapping.plane_sweep import (
@@ -23,6 +22,7 @@ from splat_slam_ros.mapping.seeding import seeds
 from splat_slam_ros.mapping.view_choice import most_overlapping
 from splat_slam_ros.render.layout import POSITION
 from splat_slam_ros.render.rasterizer import Rendering, Target
+from splat_slam_ros.sensors.sighting import sighted
 from splat_slam_ros.sensors.view import View
 
 # So many keyframes are kept small. The nearest can refute a guess, and a few are swept.
@@ -70,9 +70,7 @@ class InferredSurfaces:
         self, rows: Array, camera: Camera, pose: Pose, depth: Array
     ) -> tuple[Array, Array]:
         """The earlier guesses in front of this depth, and a mask of about their pixels."""
-        store = self._atlas.splats
-        rows = rows[store.state["inferred"][rows] > 0]
-        rows, at, z = _in_image(store, rows, camera, pose)
+        rows, at, z = _guesses_in_image(self._atlas.splats, rows, camera, pose)
         refuted = depth.ravel()[at] > (1 + SAME_DEPTH) * z
         centres = np.zeros(depth.shape, np.uint8)
         centres.ravel()[at[refuted]] = 1
@@ -81,29 +79,24 @@ class InferredSurfaces:
 
 def contradicted(store: SplatStore, rows: Array, target: Target) -> Array:
     """The guesses among the rows that a keyframe has measured a depth behind."""
-    rows = rows[store.state["inferred"][rows] > 0]
-    rows, at, z = _in_image(store, rows, target.camera, target.map_from_camera)
+    rows, at, z = _guesses_in_image(store, rows, target.camera, target.map_from_camera)
     return rows[target.depth.ravel()[at] > (1 + SAME_DEPTH) * z]
 
 
-def _in_image(store: SplatStore, rows: Array, camera: Camera, pose: Pose) -> tuple[Array, ...]:
-    """The rows whose centres are in view, with their flat pixel indices and depths."""
-    points = se3.transform_points(se3.inverse(pose), store.params.take(rows, axis=0)[:, POSITION])
-    pixels, inside = project(camera, points)
-    columns, lines = np.rint(pixels[inside]).astype(np.intp).T
-    return rows[inside], lines * camera.width + columns, points[inside, 2]
+def _guesses_in_image(
+    store: SplatStore, rows: Array, camera: Camera, pose: Pose
+) -> tuple[Array, ...]:
+    """The inferred rows whose centres are in view, with their flat pixel indices and depths."""
+    rows = rows[store.state["inferred"][rows] > 0]
+    places, at, z = sighted(camera, pose, store.params, rows)
+    return rows[places], at, z
 
 
 def in_empty_air(points: Array, witnesses: list[Thumbnail], poses: Array) -> Array:
     """Which points (N, 3) of the map one of these keyframes has measured a depth behind."""
     found = np.zeros(len(points), bool)
-    columns = np.vstack([points.T, np.ones(len(points), np.float32)])
-    for witness, pose in zip(witnesses, se3.inverse(poses), strict=True):
-        x, y, z = (witness.camera.matrix @ pose[:3]).astype(np.float32) @ columns
-        near = np.maximum(z, 1e-3)
-        height, width = witness.depth.shape
-        x, y = x / near + 0.5, y / near + 0.5
-        inside = np.flatnonzero((x > 0) & (y > 0) & (x < width) & (y < height) & (z > 1e-3))
-        measured = witness.depth[y[inside].astype(np.intp), x[inside].astype(np.intp)]
-        found[inside[measured > (1 + SAME_DEPTH) * z[inside]]] = True
+    points = np.ascontiguousarray(points, np.float32)
+    for witness, pose in zip(witnesses, poses, strict=True):
+        places, at, z = sighted(witness.camera, pose, points)
+        found[places[witness.depth.take(at) > (1 + SAME_DEPTH) * z]] = True
     return found

@@ -15,6 +15,7 @@ from splat_slam_ros.mapping.active_map import ActiveMap
 from splat_slam_ros.render.layout import COLOR, POSITION
 from splat_slam_ros.render.rasterizer import Rendering
 from splat_slam_ros.sensors.sight_lines import LEAST_SHARE, exposed, gaps_behind, unseen_pixels
+from splat_slam_ros.sensors.sighting import sighted
 from splat_slam_ros.sensors.view import SOLID_OPACITY, View
 
 # Splats are judged together in voxels of this size, in metres.
@@ -128,11 +129,8 @@ def seen_through(
 def _solid_share(store: SplatStore, rows: Array, view: View, map_from_camera: Pose) -> float:
     """The share of the image that these splats fill, not counting guesses and scattered ones."""
     rows = rows[store.state["inferred"][rows] == 0]
-    camera = view.camera.resized(*_COARSE)
-    points = se3.transform_points(se3.inverse(map_from_camera), store.params[rows, POSITION])
-    pixels, inside = project(camera, points)
     mask = np.zeros(_COARSE[::-1], np.uint8)
-    mask[tuple(np.rint(pixels[inside]).astype(np.intp).T[::-1])] = 1
+    mask.put(sighted(view.camera.resized(*_COARSE), map_from_camera, store.params, rows).pixels, 1)
     return float(cv2.morphologyEx(mask, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)).mean())
 
 

@@ -24,6 +24,9 @@ _FINEST_CELL, _LEVELS = 2, 3
 _PLAIN_COLOR, _PLAIN_DEPTH = 7.0, 0.015
 # With this deviation, as a share of the cell's side, and this opacity, seeds leave no gaps.
 _SPREAD, _LOGIT = 0.58, 2.5
+# What shows of such a seed then lies off its centre by this share of a side, unless the depth
+# changes by less than the second share for each pixel.
+_OVERLAP, _LEVEL = 0.25, 1e-4
 
 
 def seeds(
@@ -61,11 +64,24 @@ def seeds(
 
     pixels, sides, depths, colors = map(np.concatenate, zip(*cells, strict=True))
     columns, rows = (pixels // _FINEST_CELL).astype(int).T
-    params = _discs(
-        view, pixels, sides, depths, slopes[rows, columns], map_from_camera, least_cosine
-    )
+    slopes = slopes[rows, columns]
+    pixels, depths = _against_overlap(pixels, sides, depths, slopes)
+    params = _discs(view, pixels, sides, depths, slopes, map_from_camera, least_cosine)
     params[:, COLOR] = np.maximum(colors / 255 - exposure.offset, 0) / exposure.gain
     return params
+
+
+def _against_overlap(
+    pixels: Array, sides: Array, depths: Array, slopes: Array
+) -> tuple[Array, Array]:
+    """Slides each seed along its surface, towards the nearer side.
+
+    Splats on a slope overlap like roof tiles, so each shows mostly its far side. That would shift
+    the whole pattern, and with it every pose that is tracked against the render.
+    """
+    steepness = np.hypot(*slopes.T)
+    shifts = _OVERLAP * sides / (steepness + _LEVEL / depths)
+    return pixels + shifts[:, None] * slopes, 1 / (1 / depths + shifts * steepness**2)
 
 
 def _discs(

@@ -11,7 +11,7 @@ from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.frame import Frame
 from splat_slam_ros.core.messages import Exposure
 from splat_slam_ros.sensors.alignment import Alignment
-from splat_slam_ros.sensors.reference import Reference, filled
+from splat_slam_ros.sensors.reference import Reference, in_map_colors
 from splat_slam_ros.sensors.view import View
 
 # After a longer gap, in seconds, the last velocity says nothing.
@@ -75,12 +75,14 @@ class AlignedFrame:
         pose = found.reference_from_moving
         return cls(view, reference, pose, found.exposure, found.information, found.score)
 
+    def at(self, reference: View) -> "AlignedFrame":
+        """On a reference that has the frame's own pose."""
+        return replace(self, reference=Reference(reference), reference_from_camera=np.eye(4))
+
     @classmethod
     def on_itself(cls, view: View, exposure: Exposure) -> "AlignedFrame":
         """The frame is its own reference."""
-        reference = Reference(
-            filled(replace(view, valid=np.zeros_like(view.valid)), view, exposure)
-        )
+        reference = Reference(in_map_colors(view, exposure))
         return cls(view, reference, np.eye(4), exposure, _ROUGH_INFORMATION)
 
 
@@ -116,6 +118,9 @@ class Odometer(Protocol):
         self, draw: Callable[[], Reference], view: View, exposure: Exposure
     ) -> AlignedFrame | None:
         """To a reference that is drawn about where the frame is."""
+
+    def renew(self, aligned: AlignedFrame, drawn: View) -> tuple[AlignedFrame, Pose]:
+        """The frame on a new reference at its own pose, and its pose in a render made there."""
 
     def novelty(self, reference: Reference, motions: Array) -> Array:
         """(K,) for motions (K, 4, 4) of a camera before this scene. Above 1, the view is new."""

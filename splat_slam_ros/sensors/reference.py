@@ -1,4 +1,6 @@
-"""The image that frames are aligned to: a render of the map, with its holes filled by a frame."""
+"""The image that frames are aligned to, made of a frame and a render from the same pose."""
+
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -30,19 +32,25 @@ def sample_points(view: View) -> Array:
     return (pixel_rays(view.camera)[chosen] * depth[..., None])[depth > 0].astype(np.float64)
 
 
-def filled(drawn: View, view: View, exposure: Exposure) -> View:
-    """The render where it shows what the frame does, and elsewhere the frame in the map's colours.
-
-    Both are taken from the same pose.
-    """
-    differs = cv2.absdiff(drawn.depth, view.depth) > _SAME_SURFACE * view.depth
-    unmapped = ~drawn.valid | (differs & (view.depth > 0))
-    # The rim of a render is dim, and would pass for an edge.
-    from_frame = cv2.dilate(unmapped.view(np.uint8), _SEAM)
+def in_map_colors(view: View, exposure: Exposure) -> View:
     gain, offset = 1 / exposure.gain, -255 * exposure.offset / exposure.gain
-    color = cv2.addWeighted(view.color, gain, view.color, 0.0, offset)
-    color = cv2.copyTo(color, from_frame, drawn.color.copy())
+    return replace(view, color=cv2.addWeighted(view.color, gain, view.color, 0.0, offset))
+
+
+def filled(drawn: View, view: View, exposure: Exposure) -> View:
+    """The render where it shows what the frame does, and elsewhere the frame."""
+    differs = cv2.absdiff(drawn.depth, view.depth) > _SAME_SURFACE * view.depth
+    return _merged(drawn, view, exposure, ~drawn.valid | (differs & (view.depth > 0)))
+
+
+def unblocked(drawn: View, view: View, exposure: Exposure) -> View:
+    """The frame, and the render only where something is in the way."""
+    return _merged(drawn, view, exposure, ~drawn.valid | view.valid)
+
+
+def _merged(drawn: View, view: View, exposure: Exposure, from_frame: Array) -> View:
+    # The rim of a render is dim, and would pass for an edge.
+    from_frame = cv2.dilate(from_frame.view(np.uint8), _SEAM)
+    color = cv2.copyTo(in_map_colors(view, exposure).color, from_frame, drawn.color.copy())
     depth = cv2.copyTo(view.depth, from_frame, drawn.depth.copy())
-    # Where something is in the way, the map still shows what lies behind it.
-    valid = view.valid | (from_frame == 0)
-    return View(view.camera, color, depth, valid, view.scan)
+    return View(view.camera, color, depth, view.valid | (from_frame == 0), view.scan)

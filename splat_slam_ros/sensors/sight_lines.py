@@ -10,7 +10,8 @@ from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.messages import Exposure
-from splat_slam_ros.core.pinhole import pixel_rays, project
+from splat_slam_ros.core.pinhole import pixel_rays
+from splat_slam_ros.sensors.sighting import sighted
 from splat_slam_ros.sensors.view import View
 
 # A change in less than this share of an image may be noise.
@@ -50,9 +51,7 @@ def gaps_behind(
     nearest = cv2.erode(depth, np.ones(window, np.uint8))
     share = cv2.blur(measured.view(np.uint8) * np.uint8(255), window, borderType=0)
 
-    pixels, inside = project(view.camera, points)
-    columns, rows = np.rint(pixels[inside]).astype(np.intp).T
-    at, z = rows * view.camera.width + columns, points[inside, 2]
+    inside, at, z = sighted(view.camera, np.eye(4), points)
     scale = 1 / depth_tolerance(z)
     in_hole, is_sparse = ~measured.ravel()[at], share.ravel()[at] < 255 * _LEAST_MEASURED
     blank = np.zeros_like(in_hole)
@@ -60,7 +59,7 @@ def gaps_behind(
         near, far = _SURELY_IN_RANGE
         blank = in_hole & view.valid.ravel()[at] & (z > near) & (z < far)
         blank[blank] = view.color.reshape(-1, 3)[at[blank]].max(axis=1, initial=0) > _DARK
-        blank[blank] = _is_foreign(view.color, window, at[blank], colors[inside][blank])
+        blank[blank] = _is_foreign(view.color, window, at[blank], colors[inside[blank]])
     own, least = np.full((2, len(points)), np.nan, np.float32)
     own[inside] = np.where(in_hole & ~blank, np.nan, (depth.ravel()[at] - z) * scale)
     least[inside] = np.where(

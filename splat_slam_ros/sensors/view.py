@@ -99,15 +99,14 @@ class _Warp:
         ignored = frame.ignored.astype(np.uint8)
         return self.valid & (cv2.remap(ignored, *self.depth_sources, cv2.INTER_NEAREST) == 0)
 
-    def color(self, image: Array, sources: Array | None = None) -> Array:
-        """`sources` (2, H, W) replaces the lens's own, and is used up."""
-        maps = self._color_sources if sources is None else tuple(sources)
+    def shrunk(self, image: Array) -> Array:
+        """To at most twice the view's size, from which interpolation hardly aliases."""
         for size in self._sizes[1:]:
             image = cv2.resize(image, size)
-        if sources is not None and len(self._sizes) > 1:
-            scales = np.divide(self._sizes[-1], self._sizes[0]).astype(np.float32)[:, None, None]
-            sources *= scales
-            sources += (scales - 1) / 2
+        return image
+
+    def color(self, image: Array) -> Array:
+        image, maps = self.shrunk(image), self._color_sources
         if maps is None:
             return cv2.resize(image, self.valid.shape[::-1])
         return cv2.remap(image, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

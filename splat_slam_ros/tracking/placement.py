@@ -1,5 +1,6 @@
 """Ties a reference image to the map."""
 
+import math
 from dataclasses import dataclass
 
 from splat_slam_ros.core.arrays import Pose
@@ -15,6 +16,13 @@ class Placement:
     # The same, as the keyframe's own image has it. The splats lie a little off any one keyframe.
     # That pull keeps the live pose from drifting, but a saved frame is better off without it.
     by_image: Pose | None = None
+
+    @property
+    def pull(self) -> float:
+        """The metres by which the splats lie off the keyframe."""
+        if self.by_image is None:
+            return 0.0
+        return math.dist(self.by_image[:3, 3], self.keyframe_from_reference[:3, 3])
 
     def map_from_reference(self, poses: KeyframePoses) -> Pose:
         return poses[self.keyframe] @ self.keyframe_from_reference

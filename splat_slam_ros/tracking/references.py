@@ -1,12 +1,8 @@
-"""When and where the reference image is rendered from the map."""
-
-from dataclasses import replace
-
-import numpy as np
+"""When the reference image is renewed, and how a render of the map places it."""
 
 from splat_slam_ros.core import se3
 from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer
-from splat_slam_ros.sensors.reference import Reference, filled
+from splat_slam_ros.sensors.reference import Reference
 from splat_slam_ros.sensors.view import View
 from splat_slam_ros.tracking.local_map import LocalMap
 from splat_slam_ros.tracking.placement import Placement
@@ -14,6 +10,8 @@ from splat_slam_ros.tracking.states import Tracking
 
 # A reference is drawn anew after so many frames if the map has changed, and at this novelty.
 _LIFE, _STALE = 20, 1.3
+# On new ground the splats have had few steps, and are no surer than the frames that made them.
+_YOUNG_SHARE = 0.5
 
 
 class References:
@@ -26,14 +24,16 @@ class References:
         self._age += 1
         return novelty > _STALE or (self._age > _LIFE and self._map.updates > self._updates_drawn)
 
-    def renewed(self, state: Tracking) -> tuple[Tracking, View]:
-        """With a reference that is drawn where the frame is, and the render that it was made of."""
+    def renewed(
+        self, odometer: Odometer, state: Tracking, is_keyframe: bool
+    ) -> tuple[Tracking, View]:
+        """With a reference where the frame is, and the render that placed it."""
         aligned, old = state.aligned, state.placement
         pose = se3.orthonormalized(old.keyframe_from_reference @ aligned.reference_from_camera)
-        placement = Placement(old.keyframe, pose)
-        drawn = self._render(aligned.view, placement)
-        reference = Reference(filled(drawn, aligned.view, aligned.exposure))
-        aligned = replace(aligned, reference=reference, reference_from_camera=np.eye(4))
+        drawn = self._render(aligned.view, Placement(old.keyframe, pose))
+        aligned, pull = odometer.renew(aligned, drawn)
+        pull = se3.exp(_YOUNG_SHARE * se3.log(pull)) if is_keyframe else pull
+        placement = Placement(old.keyframe, pose @ pull, pose if is_keyframe else None)
         self._age, self._updates_drawn = 0, self._map.updates
         return Tracking(aligned, placement), drawn
 

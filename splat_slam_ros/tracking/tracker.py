@@ -25,7 +25,7 @@ from splat_slam_ros.core.messages import (
     SelfCalibration,
     TrackedFrame,
 )
-from splat_slam_ros.sensors.odometer import AlignedFrame, Odometer, Prediction
+from splat_slam_ros.sensors.odometer import AlignedFrame, Prediction
 from splat_slam_ros.sensors.rgbd.calibration.registration import registered
 from splat_slam_ros.sensors.sensor import per_sensor
 from splat_slam_ros.settings.config import Config
@@ -151,7 +151,7 @@ class Tracker:
             state, keyframes = self._keep_up(placed, odometry, may_map)
             messages += [*keyframes, self._tracked_frame(frame, placed, state.placement.keyframe)]
             if keyframes:
-                self._uncertainty = self._uncertainty.at_keyframe(state.placement.by_image)
+                self._uncertainty = self._uncertainty.at_keyframe(state.placement.pull)
             if self.calibration.registers > odometry.calibration.registers:
                 state = self._registered(state, odometry)
         self._state = state
@@ -291,9 +291,9 @@ class Tracker:
             keyframes = [keyframe]
             self._note_keyframes(keyframes, aligned, odometry)
         if self._references.is_due(to_reference) or keyframes:
-            state, drawn = self._references.renewed(state)
+            state, drawn = self._references.renewed(odometer, state, bool(keyframes))
             self._change.note_map(drawn, aligned.exposure, odom)
-        return (_measured(state, odometer) if keyframes else state), keyframes
+        return state, keyframes
 
     def _note_keyframes(
         self, sent: list[Message], aligned: AlignedFrame, odometry: Odometry
@@ -348,13 +348,3 @@ def _cause(state: TrackerState, odometry: Odometry) -> Cause:
     if odometry.previous_from_camera is not None:
         return Cause.UNPLACED
     return Cause.BARE if odometry.was_bare else Cause.UNALIGNED
-
-
-def _measured(state: Tracking, odometer: Odometer) -> Tracking:
-    """Aligns a new keyframe's own image to the reference that was just drawn for it."""
-    aligned = state.aligned
-    settled = odometer.settle(lambda: aligned.reference, aligned.view, aligned.exposure)
-    if settled is None:
-        return state
-    by_image = se3.inverse(settled.reference_from_camera)
-    return Tracking(aligned, replace(state.placement, by_image=by_image))

@@ -75,10 +75,9 @@ class Uncertainty:
         """Once the camera has a place in the map again."""
         return Uncertainty(self.drift) if by_dead_reckoning else Uncertainty()
 
-    def at_keyframe(self, pull: Pose | None) -> "Uncertainty":
+    def at_keyframe(self, pull: float) -> "Uncertainty":
         """`pull` is how far the splats lie off the new keyframe; the next poses follow them."""
-        slip = self.slip if pull is None else math.hypot(self.slip, se3.distance(pull))
-        return replace(self, since_keyframe=_zeros(), slip=slip)
+        return replace(self, since_keyframe=_zeros(), slip=math.hypot(self.slip, pull))
 
     def edge_information(self, aligned: AlignedFrame) -> Array:
         """Of the step from the last keyframe."""

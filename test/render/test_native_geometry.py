@@ -33,10 +33,12 @@ def aligned(reference, moving, camera=CAMERA):
     return pose, information, verdict
 
 
-def resampled(depth, sources=PIXELS, lag=STILL, size=PIXELS.shape[1:]):
-    result, color_sources = np.empty(size, np.float32), np.empty((2, *size), np.float32)
-    _native.resample_depth(depth, CAMERA, sources, 0.1, 10.0, lag, STILL, result, color_sources)
-    return result
+def resampled(depth, sources=PIXELS, lag=STILL, size=PIXELS.shape[1:], color=None):
+    """The depth, or the colour if one is given."""
+    result, colors = np.empty(size, np.float32), np.empty((*size, 3), np.uint8)
+    given = colors.copy() if color is None else color
+    _native.resample_depth(depth, CAMERA, sources, 0.1, 10.0, lag, STILL, result, given, colors)
+    return result if color is None else colors
 
 
 def test_alignment_finds_a_known_motion():
@@ -68,6 +70,17 @@ def test_late_depth_is_brought_to_the_instant_of_the_colour():
     assert np.abs(resampled(late, lag=TWIST.tolist()) - on_time)[inside].mean() < 0.002
 
 
+def test_colour_is_interpolated_up_to_the_last_pixel():
+    _, depth, _ = corner_of_a_room(np.eye(4))
+    color = np.random.default_rng(0).integers(0, 256, (*depth.shape, 3), dtype=np.uint8)
+    assert_allclose(resampled(depth, color=color), color)
+    twice = color.repeat(2, axis=0).repeat(2, axis=1)
+    assert_allclose(resampled(depth, color=twice), color)
+    edged = np.pad(color, ((0, 1), (0, 1), (0, 0)), "edge").astype(float)
+    between = (edged[:-1, :-1] + edged[1:, :-1] + edged[:-1, 1:] + edged[1:, 1:]) / 4
+    assert_allclose(resampled(depth, PIXELS + 0.5, color=color), between, atol=0.51)
+
+
 @pytest.mark.parametrize("wild", [np.nan, np.inf, -1e30, 1e30])
 def test_wild_values_resample_to_no_depth(wild):
     _, depth, _ = corner_of_a_room(np.eye(4))
@@ -87,6 +100,25 @@ def test_rows_are_moved_and_bounded():
     assert_allclose(after, pose[:3, :3] @ before, atol=1e-5)
 
 
+def test_listed_rows_are_stretched_from_an_origin():
+    rows = np.ones((3, 13), np.float32)
+    _native.stretch_rows(rows, np.array([2], np.int32), np.array([0.5], np.float32), [0, 1, 3])
+    assert_allclose(rows[2, :4], [1.5, 1, 0, 1])
+    assert_allclose(rows[:2], 1)
+
+
+def test_points_are_found_in_an_image():
+    pixels = np.array([[0, 0, 1], [82.4, 60.4, 1], [82.6, 5, 1], [5, -0.6, 1], [7.6, 2, 1]])
+    points = pixels @ np.linalg.inv(CAMERA.matrix).T * [[1], [2], [3], [4], [5]]
+    points = np.vstack([points, -points[:1], np.full((1, 3), np.nan)])
+    pose = se3.exp(30 * TWIST)
+    table = se3.transform_points(se3.inverse(pose), points).astype(np.float32)
+    found = _native.points_in_image(table, None, pose, CAMERA)
+    assert_allclose(found, [[0, 1, 4], [0, 83 * 61 - 1, 2 * 83 + 8], [1, 2, 5]], atol=1e-5)
+    found = _native.points_in_image(table, np.array([2, 4], np.int32), pose, CAMERA)
+    assert_allclose(found, [[1], [2 * 83 + 8], [5]], atol=1e-5)
+
+
 def test_bad_shapes_and_indices_are_refused():
     color, depth, valid = corner_of_a_room(np.eye(4))
     rows, motions = np.zeros((2, 13), np.float32), np.zeros((1, 16), np.float32)
@@ -96,8 +128,13 @@ def test_bad_shapes_and_indices_are_refused():
         lambda: _native.Pyramid(CAMERA, color, depth, valid[1:]),
         lambda: _native.Pyramid(CAMERA.resized(83, 2), color[:2], depth[:2], valid[:2]),
         lambda: resampled(depth[:1]),
+        lambda: resampled(depth, color=color[:1]),
+        lambda: _native.points_in_image(rows, np.array([2], np.int32), np.eye(4), CAMERA),
+        lambda: _native.points_in_image(rows[:, :2].copy(), None, np.eye(4), CAMERA),
         lambda: resampled(depth, sources=PIXELS[:, 1:]),
         lambda: resampled(depth, size=(60, 83)),
+        lambda: _native.stretch_rows(rows, np.array([-1], np.int32), rows[0, :1], [0, 0, 0]),
+        lambda: _native.stretch_rows(rows, np.array([0], np.int32), rows[0], [0, 0, 0]),
         lambda: _native.move_rows(rows, np.array([0, 1]), motions),
         lambda: _native.move_rows(rows, np.array([0, -1]), motions),
         lambda: _native.move_rows(rows, np.array([0]), motions),

@@ -14,7 +14,7 @@ from splat_slam_ros.sensors.lidar.depth import LidarViewMaker
 from splat_slam_ros.sensors.lidar.fusion import WeightedPose, fuse
 from splat_slam_ros.sensors.lidar.scan_matcher import ScanMatcher
 from splat_slam_ros.sensors.odometer import UNSHARED, AlignedFrame, Prediction
-from splat_slam_ros.sensors.reference import Reference
+from splat_slam_ros.sensors.reference import Reference, filled
 from splat_slam_ros.sensors.rgbd.odometer import RgbdOdometer, is_plausible
 from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.config import Config
@@ -87,6 +87,10 @@ class LidarOdometer(RgbdOdometer):
 
     def settle(self, draw: Callable[[], Reference], view: View, exposure: Exposure) -> None:
         """A match of scans is already better than the splats could make it."""
+
+    def renew(self, aligned: AlignedFrame, drawn: View) -> tuple[AlignedFrame, Pose]:
+        """The render is the reference: it has depth between the beams, from earlier scans."""
+        return aligned.at(filled(drawn, aligned.view, aligned.exposure)), np.eye(4)
 
     def novelty(self, reference: Reference, motions: Array) -> Array:
         """Only the motion counts: the road just ahead always leaves the image at once."""

@@ -19,7 +19,7 @@ from splat_slam_ros.sensors.odometer import (
     Prediction,
     velocity_of,
 )
-from splat_slam_ros.sensors.reference import Reference
+from splat_slam_ros.sensors.reference import Reference, filled, unblocked
 from splat_slam_ros.sensors.rgbd.clutter.finder import ClutterFinder
 from splat_slam_ros.sensors.rgbd.corner_flow import motion_from_corners
 from splat_slam_ros.sensors.rgbd.views import RgbdViewMaker
@@ -33,6 +33,8 @@ _BASIN, _THUMBNAIL_BASIN = 5.0, 16.0
 # So may one whose score is this much below the last frame's.
 _SCORE_DROP = 0.04
 _THUMBNAIL_ITERATIONS, _ITERATIONS = 4, 6
+# A render that fits the frame only roughly may move it by so many pixels.
+_SLIGHT_PULL = 2.0
 # A view is new once the camera has moved by this share of the scene's depth.
 _BASELINE = 0.12
 # Noise alone leaves this score. What it lacks beyond that comes from blur, the shutter and errors
@@ -130,6 +132,8 @@ class RgbdOdometer:
             prediction = self.improve(last, frame, replace(prediction, previous_from_camera=start))
             best = self._best_attempt(last, frame, view, prediction, readout)
         if not is_plausible(best.found):
+            if bridged := self._by_last_frame(last, best, prediction):
+                return bridged
             if not prediction.is_measured:
                 return None
             # On a bare wall, noise can lead the alignment astray and is all that could correlate.
@@ -168,6 +172,18 @@ class RgbdOdometer:
             depth_weight=self._settings.depth_weight,
         )
         return AlignedFrame.of(view, reference, found) if is_convincing(found) else None
+
+    def renew(self, aligned: AlignedFrame, drawn: View) -> tuple[AlignedFrame, Pose]:
+        """The render places the frame. The next frames follow the frame, which is sharper."""
+        view, weight, pull = aligned.view, self._settings.depth_weight, np.eye(4)
+        both = Pyramid(filled(drawn, view, aligned.exposure)), Pyramid(view)
+        found = align(*both, pull, aligned.exposure, prior=WEAK_PRIOR, depth_weight=weight)
+        # Splats blur thin lines, which may be all that holds the pose along a wall.
+        is_slight = _pixels_apart(aligned, pull, found.reference_from_moving) < _SLIGHT_PULL
+        fits = is_convincing(found) or (is_plausible(found) and is_slight)
+        if fits and not free_directions(*both, found, weight).size:
+            aligned, pull = replace(aligned, exposure=found.exposure), found.reference_from_moving
+        return aligned.at(unblocked(drawn, view, aligned.exposure)), pull
 
     def novelty(self, reference: Reference, motions: Array) -> Array:
         """By covisibility (2DGS-SLAM, section III-D)."""
@@ -215,6 +231,25 @@ class RgbdOdometer:
         if self._settings.icp_restart and best.found.score < last.score - _SCORE_DROP:
             best = max(best, self._restart_by_icp(last, best), key=attrgetter("found.score"))
         return best
+
+    def _by_last_frame(
+        self, last: AlignedFrame, failed: _Attempt, prediction: Prediction
+    ) -> AlignedFrame | None:
+        """Where only the look has changed since the reference, as on gloss, or only the depth."""
+        found = failed.found
+        shape_fits = is_plausible(replace(found, correlation=1.0))
+        if not (shape_fits or is_convincing(replace(found, agreement=1.0))):
+            return None
+        previous = AlignedFrame.on_itself(last.view, last.exposure)
+        step = self._attempt(previous, failed.whole, prediction.previous_from_camera, WEAK_PRIOR)
+        if not is_convincing(step.found) or step.free.size:
+            return None
+        pose = last.reference_from_camera @ step.found.reference_from_moving
+        if shape_fits:
+            return replace(step.aligned(), reference=last.reference, reference_from_camera=pose)
+        # Other depth may be something that has come in front, so the step may only confirm.
+        is_confirmed = _pixels_apart(last, pose, found.reference_from_moving) < _BASIN
+        return failed.aligned() if is_confirmed else None
 
     def _restart_by_icp(self, last: AlignedFrame, best: _Attempt) -> _Attempt:
         """LoopSplat's: from the previous pose by depth alone, and from there as usual."""

@@ -19,7 +19,9 @@ class RgbdViewMaker(ViewMaker):
         lag = 0.0 if frame.depth_stamp_ns is None else (frame.depth_stamp_ns - frame.stamp_ns) / 1e9
         lag = lag if abs(lag) <= _LONGEST_DEPTH_LAG else 0.0
         depth = np.empty(warp.valid.shape, np.float32)
-        sources = np.empty_like(warp.depth_sources) if abs(readout) > SHORTEST_READOUT else None
+        readout = readout if abs(readout) > SHORTEST_READOUT else 0.0
+        is_bent = readout or frame.camera.distortion
+        color = np.empty((*depth.shape, 3), np.uint8) if is_bent else warp.color(frame.color)
         _native.resample_depth(
             frame.depth,
             warp.pinhole,
@@ -27,11 +29,12 @@ class RgbdViewMaker(ViewMaker):
             self._settings.min_depth,
             min(self._settings.max_depth, 1e6),
             (lag * velocity).tolist(),
-            (readout * velocity * (sources is not None)).tolist(),
+            (readout * velocity).tolist(),
             depth,
-            sources,
+            warp.shrunk(frame.color) if is_bent else color,
+            color if is_bent else None,
         )
         valid = warp.valid_in(frame)
         if frame.ignored is not None:
             depth *= valid
-        return View(warp.pinhole, warp.color(frame.color, sources), depth, valid)
+        return View(warp.pinhole, color, depth, valid)
