@@ -81,7 +81,7 @@ def compare(session, other, rounds):
     ):
         for width, height in write_views(session, Path(folder)):
             views = sorted(Path(folder).glob(f"{width}-*"))
-            for call in ("forward", "step", "rasterize"):
+            for call in ("forward", "step", "equal-step", "rasterize"):
                 # By view, round, checkout and clock. The first round allocates the buffers.
                 times = [
                     [[ask(each, call, view) for each in (theirs, ours)] for _ in range(rounds + 1)]

@@ -2,12 +2,13 @@
 
 import sys
 import time
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
 
 from splat_slam_ros import Camera, Splats, rasterize
+from splat_slam_ros.render import options
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, LOGIT_OPACITY, POSITION, ROTATION, ROW
 from splat_slam_ros.render.options import QUICK, LossWeights, Optimizer
 from splat_slam_ros.render.renderer import Renderer
@@ -17,6 +18,8 @@ try:
 except ImportError:
     from splat_slam_ros.render.renderer import Target
 
+TRAINING = getattr(options, "TRAINING", QUICK)  # what that release's mapper trains with
+EQUAL = options.DrawOptions(min_alpha=1 / 50, min_transmittance=1 / 100)  # the first release's
 # The optimiser does all its work, but leaves the splats the same for each round.
 STILL = Optimizer(position=0, rotation=0, scale=0, opacity=0, color=0)
 
@@ -41,11 +44,11 @@ def calls(renderer, path):
         drawn = rasterize(Splats(*leaves), camera, pose)
         torch.autograd.grad([drawn.color, drawn.depth], leaves, [wanted, drawn.depth.detach()])
 
+    step = partial(renderer.step, pool, rows, target, LossWeights(), STILL, moments)
     return {
         "forward": lambda: renderer.render(pool, rows, camera, pose, options=QUICK),
-        "step": lambda: renderer.step(
-            pool, rows, target, LossWeights(), STILL, moments, options=QUICK
-        ),
+        "step": partial(step, options=TRAINING),
+        "equal-step": partial(step, options=EQUAL),
         "rasterize": there_and_back,
     }
 

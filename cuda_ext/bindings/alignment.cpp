@@ -112,8 +112,8 @@ void bind_alignment(nb::module_& module) {
   module.def("structure", structure, "reference"_a, "moving"_a, "pose"_a, "gain"_a, "offset"_a,
              "depth_weight"_a, "shading"_a, "finer"_a);
   module.def("resample_depth", resample_depth, "depth"_a, "camera"_a, "sources"_a, "near"_a,
-             "far"_a, "lag"_a, "sweep"_a, "resampled"_a.noconvert(),
-             "color"_a, "resampled_color"_a.noconvert().none());
+             "far"_a, "lag"_a, "sweep"_a, "resampled"_a.noconvert(), "color"_a,
+             "resampled_color"_a.noconvert().none());
 }
 
 }  // namespace splat::bindings

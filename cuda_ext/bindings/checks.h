@@ -63,5 +63,6 @@ void bind_alignment(nb::module_&);
 void bind_harmonics(nb::module_&);
 void bind_rasterizer(nb::module_&);
 void bind_rows(nb::module_&);
+void bind_sweep(nb::module_&);
 
 }  // namespace splat::bindings

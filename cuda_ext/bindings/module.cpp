@@ -8,6 +8,7 @@ NB_MODULE(_native, module) {
   splat::bindings::bind_harmonics(module);
   splat::bindings::bind_rasterizer(module);
   splat::bindings::bind_rows(module);
+  splat::bindings::bind_sweep(module);
 #ifdef SPLAT_WITH_CUDA
   splat::bindings::bind_cuda(module.def_submodule("cuda"));
 #endif

@@ -38,6 +38,8 @@ void make_viewpoint(Viewpoint* view, nb::handle camera, const PoseArray& camera_
   view->near = number(options, "near");
   view->min_alpha = number(options, "min_alpha");
   view->min_transmittance = number(options, "min_transmittance");
+  view->trained_transmittance =
+      std::max(view->min_transmittance, number(options, "trained_transmittance"));
   view->face_camera = nb::cast<bool>(options.attr("face_camera"));
   require(view->near > 0 && view->min_alpha >= 1e-6f && view->min_transmittance >= 0,
           "The near plane and the cut-offs must be positive.");

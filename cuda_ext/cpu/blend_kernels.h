@@ -96,19 +96,22 @@ class Blender {
 #pragma GCC unroll 2
         for (int k = 0; k < kPatchesInCell; ++k, ++at) {
           const Lanes signed_inverse = inverse_s[at];
-          const Hit<Lanes> hit = make_hit(signed_inverse, alphas[at], cell[k].transmittance, view);
+          const Lanes light = cell[k].transmittance;
+          Hit<Lanes> hit = make_hit(signed_inverse, alphas[at], light, view);
           weights += blend(cell[k], f, hit);
           if constexpr (kRecord) {
+            hit.alpha = keep(light > view.trained_transmittance, alphas[at]);
             hit_end[k] = record_hit(hit, signed_inverse);
             lanes |= bits_of(to_bits(hit.alpha) > 0);
           }
         }
-        // A cell in which nothing was drawn is written over by the next.
+        // A cell in which nothing is to be trained is written over by the next.
         const uint64_t drew = lanes ? ~uint64_t{0} : 0;
         touched |= cells & -cells & drew;
         hit_end += kPatchesInCell & drew;
       } while (cells &= cells - 1);
-      scene.slots[strokes[i].slot].weight = total(weights);
+      scene.slots[strokes[i].slot].weight =
+          from_bits(to_bits(total(weights)) | (kRecord && !touched ? INT32_MIN : 0));
       if constexpr (kRecord) {
         drawn[written.strokes] = {touched, strokes[i].splat, strokes[i].slot};
         written.strokes += touched != 0;

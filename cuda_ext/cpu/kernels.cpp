@@ -6,6 +6,7 @@
 #include "cpu/loss_kernels.h"
 #include "cpu/paint_kernels.h"
 #include "cpu/project_kernels.h"
+#include "cpu/sweep_kernels.h"
 
 #define SPLAT_QUOTE(name) #name
 #define SPLAT_NAME(name) SPLAT_QUOTE(name)
@@ -30,6 +31,7 @@ extern const Kernels SPLAT_KERNELS{SPLAT_NAME(SPLAT_KERNELS),
                                    band_loss,
                                    align_points,
                                    resample_depth,
+                                   sweep,
                                    paint_run};
 
 }  // namespace splat::cpu

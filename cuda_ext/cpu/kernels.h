@@ -43,7 +43,7 @@ struct alignas(16) TileEntry {
 
 // One splat in one tile. Threads never share a slot, so there are no atomics.
 struct Slot {
-  float weight;
+  float weight;  // negative if it has no gradient
   int32_t item;
 };
 
@@ -153,14 +153,25 @@ struct DepthJob {
   Pinhole camera;        // at least kRow pixels wide
   const float* sources;  // for each of the camera's pixels: a plane of x in `depth`, then one of y
   float near, far;
-  float lag[6];          // to when the depth image's middle row was taken
-  float sweep[6];        // from an image's first row to its last, with a rolling shutter
-  float* resampled;      // 0 where there is no depth
+  float lag[6];      // to when the depth image's middle row was taken
+  float sweep[6];    // from an image's first row to its last, with a rolling shutter
+  float* resampled;  // 0 where there is no depth
   // A colour image of the same view, whose middle row is on time; may be null.
   const uint8_t* color;
   int color_width, color_height;  // at least 2
   uint8_t* resampled_color;
   float* scratch;  // two rows of the camera, each kRow longer
+};
+
+// Tries depths for some pixels of one keyframe against another; see mapping/plane_sweep.py.
+struct SweepJob {
+  Pinhole camera;      // the other's; at least 2 x 2
+  const float* image;  // its three colours and its depth, for each pixel
+  float other_from_own[3][4];
+  ptrdiff_t pixels, planes;            // planes are a multiple of kRow
+  const float *rays, *colors, *tried;  // 3, 4 and `planes` for each pixel; inverse depths
+  float other_color, same_depth, unseen_cost, empty_cost;
+  float* costs;  // are added to
 };
 
 struct Kernels {
@@ -175,6 +186,7 @@ struct Kernels {
   void (*loss)(const LossJob&, int first_row, int end_row);
   void (*align)(const AlignJob&, AlignSums&);
   void (*resample_depth)(const DepthJob&);
+  void (*sweep)(const SweepJob&);
   void (*paint)(const PaintJob&, int first_pixel, int end_pixel);
 };
 

@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <chrono>
+#include <cmath>
 #include <cstring>
 #include <numeric>
 #include <stdexcept>
@@ -67,23 +68,31 @@ void export_row(const Planes& image, int y, int width, const Images& out) {
   std::copy_n(image.at(kDistortion, 0, y), width, out.distortion + start);
 }
 
+void separate(const float* image, int y, int width, const Planes& planes, int first) {
+  const float* __restrict from = image + ptrdiff_t{3} * y * width;
+  float* __restrict a = planes.at(first, 0, y), * __restrict b = planes.at(first + 1, 0, y);
+  float* __restrict c = planes.at(first + 2, 0, y);
+  for (int x = 0; x < width; ++x)
+    a[x] = from[3 * x], b[x] = from[3 * x + 1], c[x] = from[3 * x + 2];
+}
+
 void import_gradient_row(const Images& given, int y, int width, const Scene& scene) {
+  const ptrdiff_t start = ptrdiff_t{y} * width;
+  separate(given.color, y, width, scene.gradient, kRed);
+  separate(given.normal, y, width, scene.gradient, kNormalX);
+  const float *depth_sum = scene.image.at(kDepthSum, 0, y),
+              *opacity = scene.image.at(kOpacity, 0, y);
+  const float *by_depth = given.depth + start, *by_share = given.opacity + start;
+  float* __restrict by_sum = scene.gradient.at(kDepthSum, 0, y);
+  float* __restrict by_opacity = scene.gradient.at(kOpacity, 0, y);
   for (int x = 0; x < width; ++x) {
-    const ptrdiff_t pixel = ptrdiff_t{y} * width + x;
-    const auto gradient = [&](int plane) -> float& { return *scene.gradient.at(plane, x, y); };
-    for (int axis = 0; axis < 3; ++axis) {
-      gradient(kRed + axis) = given.color[3 * pixel + axis];
-      gradient(kNormalX + axis) = given.normal[3 * pixel + axis];
-    }
-    const float opacity = *scene.image.at(kOpacity, x, y);
-    const float inverse = opacity > 0.f ? 1.f / opacity : 0.f;
-    gradient(kDepthSum) = given.depth[pixel] * inverse;
-    gradient(kOpacity) =
-        given.opacity[pixel] - gradient(kDepthSum) * *scene.image.at(kDepthSum, x, y) * inverse;
-    if (!given.distortion) continue;
-    gradient(kMedianDepth) = given.median_depth[pixel];
-    gradient(kDistortion) = given.distortion[pixel];
+    const float inverse = (opacity[x] > 0.f) / std::max(opacity[x], 1e-30f);
+    by_sum[x] = by_depth[x] * inverse;
+    by_opacity[x] = by_share[x] - by_sum[x] * depth_sum[x] * inverse;
   }
+  if (!given.distortion) return;
+  std::copy_n(given.median_depth + start, width, scene.gradient.at(kMedianDepth, 0, y));
+  std::copy_n(given.distortion + start, width, scene.gradient.at(kDistortion, 0, y));
 }
 
 }  // namespace
@@ -200,7 +209,7 @@ void Rasterizer::sum_contributions(int count, float* contributions) {
     std::fill_n(sums + first, std::min(kChunk, count - first), 0.f);
     const Slot* const end = scene_.slots + chunk_slots_[chunk + 1];
     for (const Slot* slot = scene_.slots + chunk_slots_[chunk]; slot < end; ++slot)
-      sums[slot->item] += slot->weight;
+      sums[slot->item] += std::abs(slot->weight);
   });
 }
 

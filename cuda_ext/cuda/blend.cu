@@ -129,7 +129,9 @@ void queue_blending(const Scene& scene, bool detail, cudaStream_t stream) {
          stream, scene);
 }
 
-void queue_blending_backward(const Scene& scene, bool detail, cudaStream_t stream) {
+void queue_blending_backward(const Scene& given, bool detail, cudaStream_t stream) {
+  Scene scene = given;
+  scene.view.min_transmittance = scene.view.trained_transmittance;
   launch("taking gradients through the blend",
          detail ? blend_tiles_backward<true> : blend_tiles_backward<false>,
          tiles_for(scene.view.camera), stream, scene);

@@ -45,12 +45,20 @@ SPLAT_KERNEL project_splats(Scene scene, Pairs depths_and_items) {
   if (lane() == 0 && entries > 0) atomicAdd(&scene.totals->entries, entries);
 }
 
+SPLAT_DEVICE bool has_gradient(const Row row) {
+  bool found = false;
+#pragma unroll
+  for (int i = 0; i < kRow; ++i) found |= row.values[i] != 0.f;
+  return found;
+}
+
 template <bool kAdam>
 SPLAT_DEVICE void item_backward(const Scene& scene, int item, const GradientSink& sink,
                                 float* pose_gradient) {
   const float contribution = scene.contributions[item];
   Row row_gradient{};
-  if (contribution > (kAdam ? kMinStepContribution : 0.f)) {
+  if (contribution > (kAdam ? kMinStepContribution : 0.f) &&
+      has_gradient(scene.footprint_gradients[item])) {
     const size_t index = row_of(scene, item);
     Row row = scene.params[index];
     const Disc<float> disc = place(row.values, scene.view);

@@ -24,9 +24,10 @@ struct Viewpoint {
   Pinhole camera;
   float camera_from_map[3][4];
   float near;
-  float min_alpha;          // fainter parts of a splat are not drawn
-  float min_transmittance;  // a pixel takes no more splats once less light than this passes
-  bool face_camera;         // turn each normal towards the camera
+  float min_alpha;              // fainter parts of a splat are not drawn
+  float min_transmittance;      // a pixel takes no more splats once less light than this passes
+  float trained_transmittance;  // and gives gradients only while more than this does
+  bool face_camera;             // turn each normal towards the camera
 };
 
 // The planes of a rendered image, and of its gradient. Depth and normal are weighted sums.

@@ -58,7 +58,8 @@ def are_active(store: SplatStore, rows: Array, keyframes: Array) -> Array:
     """For each row, whether its closest keyframe or the last to see it is in the mask."""
     if keyframes[:-1].all():
         return np.ones(len(rows), bool)
-    state = store.state.take(rows)
-    return keyframes.take(state["keyframe"], mode="clip") | keyframes.take(
-        state["last_seen"], mode="clip"
-    )
+    rows = rows.astype(np.intp)
+    active = keyframes.take(store.state["last_seen"][rows], mode="clip")
+    others = np.flatnonzero(~active)
+    active[others] = keyframes.take(store.state["keyframe"][rows[others]], mode="clip")
+    return active

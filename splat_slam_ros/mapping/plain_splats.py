@@ -14,7 +14,7 @@ from splat_slam_ros.mapping.fusion import fuse_depth
 from splat_slam_ros.mapping.inferred_surfaces import InferredSurfaces, contradicted
 from splat_slam_ros.mapping.losses import regularised_rates
 from splat_slam_ros.mapping.splat_state import SEEN_PIXELS, new_state, note_seen, useless
-from splat_slam_ros.render.options import QUICK, LossWeights, Optimizer
+from splat_slam_ros.render.options import TRAINING, LossWeights, Optimizer
 from splat_slam_ros.render.rasterizer import Rendering, StepResult, Target
 from splat_slam_ros.sensors.view import View
 from splat_slam_ros.settings.mapping import MappingSettings
@@ -72,7 +72,7 @@ class PlainSplats:
         store = self._atlas.splats
         rates = self._active_map.sensor(keyframe).rates(self._rates.slowed(pace))
         result = self._active_map.renderer.step(
-            store.params, rows, target, weights, rates, store.moments, options=QUICK
+            store.params, rows, target, weights, rates, store.moments, options=TRAINING
         )
         store.touch(rows[result.contribution > SEEN_PIXELS])
         return result

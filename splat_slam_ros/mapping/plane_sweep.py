@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from splat_slam_ros import _native
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.inpainting import spread
@@ -119,19 +120,10 @@ def _costs(
     own: Thumbnail, swept: Array, tried: Array, others: list[tuple[Thumbnail, Pose]]
 ) -> Array:
     """(N, planes), for the inverse depths (N, planes) of the swept pixels."""
-    rays, colors = pixel_rays(own.camera)[swept], own.image[swept][:, None]
-    total, mean = np.zeros_like(tried), np.array([[1, 1, 1, 0]]) / (3 * _OTHER_COLOR)
-    for other, other_from_view in others:
-        matrix = (other.camera.matrix @ other_from_view[:3]).astype(np.float32)
-        x, y, z = ((rays @ row[:3])[:, None] + row[3] * tried for row in matrix)
-        z = np.maximum(z, 1e-6)
-        x, y = (x / z).clip(-9, 999), (y / z).clip(-9, 999)
-        seen = cv2.remap(other.image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        measured = cv2.remap(other.depth, x, y, cv2.INTER_NEAREST, borderValue=-1) * tried / z
-        cost = np.minimum(cv2.transform(np.abs(seen - colors), mean), 1)
-        cost[(measured != 0) & (measured < 1 - SAME_DEPTH)] = _UNSEEN_COST
-        cost[measured > 1 + SAME_DEPTH] = _EMPTY_COST
-        total += cost
+    rays, colors, total = pixel_rays(own.camera)[swept], own.image[swept], np.zeros_like(tried)
+    rules = _OTHER_COLOR, SAME_DEPTH, _UNSEEN_COST, _EMPTY_COST
+    for other, pose in others:
+        _native.add_sweep_costs(other.camera, other.image, pose, rays, colors, tried, *rules, total)
     return total / max(len(others), 1)
 
 

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import threading
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.errors import InputError
-from splat_slam_ros.render.layout import PARAMETERS, ROW
+from splat_slam_ros.render.packing import field_gradients, packed
 from splat_slam_ros.render.renderer import Renderer, gpu_problem
 from splat_slam_ros.render.splats import Raster, Splats
 from splat_slam_ros.render.tensors import backward_tensors, render_tensors
@@ -26,10 +27,16 @@ _tickets = itertools.count(1)
 class _Rasterize(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, params: Tensor, map_from_camera: Tensor, camera: Camera, renderer: Renderer | None
+        ctx: Any,
+        map_from_camera: Tensor,
+        camera: Camera,
+        renderer: Renderer | None,
+        *fields: Tensor,
     ) -> tuple[Tensor, ...]:
-        ctx.save_for_backward(params)
-        ctx.camera, ctx.renderer = camera, renderer
+        params = packed(fields)
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(*fields)
+        ctx.params, ctx.camera, ctx.renderer = params, camera, renderer
         ctx.pose = map_from_camera.detach().to("cpu", torch.float64, copy=True).numpy()
         ctx.pose_type = (map_from_camera.device, map_from_camera.dtype)
         if not np.isfinite(ctx.pose).all():
@@ -37,14 +44,15 @@ class _Rasterize(torch.autograd.Function):
         ctx.ticket = next(_tickets) if any(ctx.needs_input_grad) else 0
         renderer = renderer or _own_renderer(params)
         drawn = render_tensors(renderer, params, camera, ctx.pose, ctx.ticket)
-        outputs = [tensor.to(params) for tensor in drawn]
+        dtype = reduce(torch.promote_types, (field.dtype for field in fields))
+        outputs = [tensor.to(params.device, dtype) for tensor in drawn]
         ctx.mark_non_differentiable(outputs[-1])
         return tuple(outputs)
 
     @staticmethod
-    def backward(ctx: Any, *by_output: Tensor) -> tuple[Tensor, Tensor | None, None, None]:
-        (params,) = ctx.saved_tensors
-        renderer, wants_pose = ctx.renderer or _own_renderer(params), ctx.needs_input_grad[1]
+    def backward(ctx: Any, *by_output: Tensor | None) -> tuple[Tensor | None, ...]:
+        params = ctx.params
+        renderer, wants_pose = ctx.renderer or _own_renderer(params), ctx.needs_input_grad[0]
         by_row, by_twist = backward_tensors(
             renderer,
             params,
@@ -57,7 +65,7 @@ class _Rasterize(torch.autograd.Function):
         by_pose = None
         if wants_pose:
             by_pose = torch.from_numpy(_matrix_gradient(ctx.pose, by_twist)).to(*ctx.pose_type)
-        return by_row.to(params), by_pose, None, None
+        return by_pose, None, None, *field_gradients(ctx.saved_tensors, by_row)
 
 
 def _matrix_gradient(pose: Pose, by_twist: Array) -> Array:
@@ -90,15 +98,8 @@ def rasterize_with(
     pose = torch.as_tensor(map_from_camera)
     if pose.shape != (4, 4):
         raise InputError(f"map_from_camera has shape {tuple(pose.shape)}; give a 4x4 matrix.")
-    columns = [
-        splats.means,
-        splats.quats,
-        splats.scales.clamp(min=1e-12).log(),
-        torch.logit(splats.opacities, eps=1e-6)[:, None],
-        splats.colors,
-    ]
-    params = torch.nn.functional.pad(torch.cat(columns, dim=1), (0, ROW - PARAMETERS))
-    return Raster(*_Rasterize.apply(params, pose, camera, renderer))
+    fields = splats.means, splats.quats, splats.scales, splats.opacities, splats.colors
+    return Raster(*_Rasterize.apply(pose, camera, renderer, *fields))
 
 
 def rasterize(splats: Splats, camera: Camera, map_from_camera: Tensor | Pose) -> Raster:

@@ -8,13 +8,16 @@ class DrawOptions:
     near: float = 0.05  # metres; a splat whose centre is nearer is not drawn
     min_alpha: float = 1 / 255  # fainter parts of a splat are not drawn
     min_transmittance: float = 1e-4  # a pixel takes no more splats once less light passes
+    trained_transmittance: float = 0.0  # nor gives them gradients once less than this does
     face_camera: bool = True  # turn each normal towards the camera
 
 
 # The usual cut-offs of splat renderers.
 EXACT = DrawOptions()
 # Leaves out what is too faint to matter to tracking and mapping.
-QUICK = DrawOptions(min_alpha=1 / 50, min_transmittance=1 / 100)
+QUICK = DrawOptions(min_alpha=1 / 20, min_transmittance=1 / 100)
+# A splat learns where it is in front. Where it is mostly hidden, its gradient is weak and noisy.
+TRAINING = replace(QUICK, trained_transmittance=0.3)
 # A surface seen from behind keeps its normal, so that tracking can leave it out.
 ONE_SIDED = replace(QUICK, face_camera=False)
 

@@ -63,23 +63,33 @@ def backward_tensors(
     params: Tensor,
     camera: Camera,
     pose: Pose,
-    by_image: Sequence[Tensor],
+    by_image: Sequence[Tensor | None],
     *,
     by_pose: bool,
     ticket: int = 0,
 ) -> tuple[Tensor, Array]:
     """The gradients of the rows and of the pose's twist. A GPU is waited for only for the second,
-    which is empty there unless `by_pose` asks for it."""
+    which is empty there unless `by_pose` asks for it. An image's gradient is None if it is unused."""
+    shapes = [(camera.height, camera.width, *pixel) for pixel in _IMAGES.values()]
     if renderer.gpu is None:
         rows = np.arange(len(params), dtype=np.int32)
-        images = dict(zip(_IMAGES, map(_array, by_image), strict=True))
+        images = {
+            name: np.zeros(shape, np.float32) if image is None else _array(image)
+            for name, shape, image in zip(_IMAGES, shapes, by_image, strict=True)
+        }
+        if all(image is None for image in by_image[-2:]):
+            del images["median_depth"], images["distortion"]
         gradients = Rendering(contribution=np.empty(0, np.float32), **images)
         by_row, by_twist = renderer.backward(
             _array(params), rows, camera, pose, gradients, ticket=ticket
         )
         return torch.from_numpy(by_row), by_twist
     params = _dense(params)
-    given, out = [_dense(image) for image in by_image], torch.empty_like(params)
+    given = [
+        params.new_zeros(shape) if image is None else _dense(image)
+        for shape, image in zip(shapes, by_image, strict=True)
+    ]
+    out = torch.empty_like(params)
     with _on_callers_stream(renderer, params):
         view = viewpoint(camera, pose, EXACT)
         twist = renderer.native.backward_tensors(params, view, given, out, by_pose)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from render.scenes import CAMERA, IMAGES, random_gradients, random_target, scene_of, splat
 
 from splat_slam_ros.core import se3
-from splat_slam_ros.render.options import EXACT, QUICK, LossWeights, Optimizer
+from splat_slam_ros.render.options import EXACT, QUICK, TRAINING, LossWeights, Optimizer
 
 ROWS, COLUMNS = np.mgrid[: CAMERA.height, : CAMERA.width]
 X, Y = (COLUMNS - CAMERA.cx) / CAMERA.fx, (ROWS - CAMERA.cy) / CAMERA.fy
@@ -93,6 +93,16 @@ def covered_splat_contributes_nothing(renderer):
     pixels = CAMERA.width * CAMERA.height
     expected = np.array([0.95, 0.05 * 0.95, 0]) * pixels
     assert_allclose(scene.render(renderer).contribution, expected, rtol=5e-3)
+
+
+def mostly_hidden_splat_is_drawn_but_not_trained(renderer):
+    walls = [splat((0, 0, depth), scales=(50, 50), opacity=0.6) for depth in (1, 1.1, 1.2)]
+    whole, cut = scene_of(*walls, options=QUICK), scene_of(*walls, options=TRAINING)
+    assert_array_equal(cut.render(renderer).color, whole.render(renderer).color)
+    gradients = random_gradients(0, CAMERA)
+    by_whole, by_cut = (scene.backward(renderer, gradients)[0] for scene in (whole, cut))
+    assert_allclose(by_cut[:2], by_whole[:2], rtol=1e-3, atol=1e-3)
+    assert by_whole[2].any() and not by_cut[2].any()
 
 
 def normal_keeps_its_side_on_request(renderer):

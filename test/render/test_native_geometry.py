@@ -88,6 +88,27 @@ def test_wild_values_resample_to_no_depth(wild):
     assert not resampled(np.full_like(depth, wild), lag=TWIST.tolist()).any()
 
 
+def sweep_costs(image, rays, colors, tried):
+    costs, pose = np.zeros_like(tried), se3.exp(np.array([-0.3, 0, 0, 0, 0, 0]))
+    _native.add_sweep_costs(CAMERA, image, pose, rays, colors, tried, 0.15, 0.06, 0.5, 2.0, costs)
+    return costs
+
+
+def test_a_sweep_costs_least_at_the_true_depth():
+    own, depth, _ = corner_of_a_room(np.eye(4))
+    color, other_depth, _ = corner_of_a_room(se3.exp(np.array([0.3, 0, 0, 0, 0, 0])))
+    image = np.dstack([color / 255, other_depth]).astype(np.float32)
+    ray = np.linalg.solve(CAMERA.matrix, [50, 30, 1])[None].astype(np.float32)
+    shares = np.array([1, 1.5, 0.6, 50] * 4, np.float32)  # true, in the air, hidden, out of view
+    shown, tried = np.r_[own[30, 50] / 255, 0][None], shares[None] / depth[30, 50]
+    assert_allclose(sweep_costs(image, ray, shown, tried)[0], [0, 2, 0.5, 0.5] * 4, atol=0.04)
+    assert sweep_costs(image, ray, shown + 0.075, tried)[0, 0] == pytest.approx(0.5, abs=0.04)
+    assert np.isfinite(sweep_costs(image, ray * np.nan, shown, tried * np.inf)).all()
+    for wrong in ((image[1:], ray, shown, tried), (image, ray, shown, tried[:, :9].copy())):
+        with pytest.raises(ValueError):
+            sweep_costs(*wrong)
+
+
 def test_rows_are_moved_and_bounded():
     rows = np.random.default_rng(0).normal(size=(21, 13)).astype(np.float32)
     extent = [*rows[:, :3].min(axis=0), *rows[:, :3].max(axis=0), rows[:, 7:9].max()]

@@ -1,11 +1,11 @@
 """The keyframes' small views: the latest few as they are, and the others compressed on disk."""
 
 import struct
-import zlib
 from collections import OrderedDict
 
 import cv2
 import numpy as np
+import zstandard
 
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.loops.places.disk_store import DiskStore
@@ -45,9 +45,8 @@ def _pack(view: View) -> bytes:
     codes = np.rint(np.log(np.maximum(view.depth / _NEAREST, 1)) / _DEPTH_STEP).astype(np.uint16)
     # Differences along a row, low bytes apart from high, leave long runs. They wrap around.
     steps = np.diff(codes, axis=1, prepend=np.uint16(0)).astype("<u2")
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    depth = packer.compress(steps.view(np.uint8).reshape(-1, 2).T.tobytes()) + packer.flush()
-    valid = zlib.compress(np.packbits(view.valid).tobytes(), 1)
+    depth = zstandard.compress(steps.view(np.uint8).reshape(-1, 2).T.tobytes(), 1)
+    valid = zstandard.compress(np.packbits(view.valid).tobytes(), 1)
     return _SIZES.pack(len(color), len(depth)) + color.tobytes() + depth + valid
 
 
@@ -56,9 +55,9 @@ def _unpack(data: bytes, camera: Camera) -> View:
     ends = _SIZES.size + np.cumsum(_SIZES.unpack_from(data))
     color, depth, mask = np.split(np.frombuffer(data, np.uint8), ends)
     bgr = cv2.imdecode(color[_SIZES.size :], cv2.IMREAD_COLOR)
-    low, high = np.frombuffer(zlib.decompress(depth.data), np.uint8).reshape(2, *shape)
+    low, high = np.frombuffer(zstandard.decompress(depth.data), np.uint8).reshape(2, *shape)
     codes = np.cumsum(low | high.astype(np.uint16) << 8, axis=1, dtype=np.uint16)
-    valid = np.unpackbits(np.frombuffer(zlib.decompress(mask.data), np.uint8))
+    valid = np.unpackbits(np.frombuffer(zstandard.decompress(mask.data), np.uint8))
     return View(
         camera,
         cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB),
