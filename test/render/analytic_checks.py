@@ -139,6 +139,7 @@ CHECKS = (
     splat_through_the_near_plane_is_cut_there,
     nearer_splat_covers_the_farther,
     covered_splat_contributes_nothing,
+    mostly_hidden_splat_is_drawn_but_not_trained,
     normal_keeps_its_side_on_request,
     empty_map_and_unseen_splats_draw_nothing,
     moving_the_camera_right_moves_the_splat_left,
