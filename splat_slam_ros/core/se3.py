@@ -108,6 +108,10 @@ def distance(pose: Pose) -> float:
     return math.hypot(*pose[:3, 3])
 
 
+def is_within(pose: Pose, metres: float, radians: float) -> bool:
+    return distance(pose) <= metres and angle(pose) <= radians
+
+
 def orthonormalized(pose: Pose) -> Pose:
     """Removes the rounding error that a long chain of products leaves in the rotation."""
     rotation = pose[:3, :3]

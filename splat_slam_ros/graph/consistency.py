@@ -33,8 +33,7 @@ class Consistency:
         self._refused.append(edge)
         votes = _witnesses(other for other in self._refused if self._agree(edge, other))
         for rival in filter(is_revisit, path) if votes > 1 else ():
-            closure = self._graph.edges.closure(rival)
-            if _witnesses(closure) < votes:
+            if closure := _outvoted(self._graph.edges.closure(rival), votes):
                 detour = self._graph.edges.path(edge.first, edge.second, set(closure))
                 if detour is None or explains(detour, edge):
                     self._graph.replace(closure, edge)
@@ -62,9 +61,19 @@ class Consistency:
             @ self._graph.between(other.second, edge.second)
         )
         error = se3.inverse(edge.first_from_second) @ by_other
-        return se3.distance(error) < _AGREE[0] and se3.angle(error) < _AGREE[1]
+        return se3.is_within(error, *_AGREE)
 
 
 def _witnesses(edges: Iterable[Constraint]) -> int:
     """Edges from one image are one piece of evidence."""
     return len({max(edge.first, edge.second) for edge in edges})
+
+
+def _outvoted(closure: Iterable[Constraint], votes: int) -> list[Constraint]:
+    """Its edges, or none if it has as many witnesses. A closure can be as long as a lap."""
+    found = []
+    for edge in closure:
+        found.append(edge)
+        if _witnesses(found) >= votes:
+            return []
+    return found

@@ -71,12 +71,13 @@ class Edges:
             and abs(max(other.first, other.second) - high) <= within
         ]
 
-    def closure(self, edge: Constraint) -> list[Constraint]:
+    def closure(self, edge: Constraint) -> Iterator[Constraint]:
         """All the edges of one stretch of revisiting. They are right or wrong together."""
-        found = [edge]
+        found, known = [edge], {edge}
         for member in found:
-            found += [other for other in self.alongside(member, RECENT) if other not in found]
-        return found
+            yield member
+            found += (new := [each for each in self.alongside(member, RECENT) if each not in known])
+            known.update(new)
 
     def path(
         self, start: int, end: int, without: Collection[Constraint] = ()

@@ -227,7 +227,7 @@ class PoseGraph:
 
     def _misses(self, edge: Constraint, metres: float, radians: float) -> bool:
         error = se3.inverse(edge.first_from_second) @ self.between(edge.first, edge.second)
-        return se3.distance(error) > metres or se3.angle(error) > radians
+        return not se3.is_within(error, metres, radians)
 
     def _join(self, edge: Constraint, *, move: bool) -> None:
         """The lower piece keeps its frame, and the other moves as one body to meet the edge."""

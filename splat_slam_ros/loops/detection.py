@@ -64,8 +64,7 @@ class Detection:
 
     def unmeasured_revisit(self) -> Constraint | None:
         """To an old keyframe that should be in view, as the poses have it, and with no weight."""
-        old = [key for key in self._overlaps if not self._is_recent(key)]
-        for other in self._best(old):
+        for other in self._best_old():
             guess = self._graph.between(other, self._keyframe)
             return Constraint(other, self._keyframe, guess, np.zeros((6, 6)), "local")
         return None
@@ -78,7 +77,7 @@ class Detection:
 
     def _revisits(self) -> list[Constraint]:
         """To the inactive map, where the poses say that it is in view."""
-        for other in self._best([key for key in self._overlaps if not self._is_recent(key)]):
+        for other in self._best_old():
             edge = self._from_prediction(other) or self._from_features(other)
             if edge is not None:
                 return [edge]
@@ -115,6 +114,9 @@ class Detection:
 
     def _is_recent(self, other: int) -> bool:
         return abs(self._keyframe - other) < RECENT
+
+    def _best_old(self) -> list[int]:
+        return self._best([key for key in self._overlaps if not self._is_recent(key)])
 
     def _best(self, keyframes: list[int]) -> list[int]:
         """The oldest with ample overlap, since it has drifted least; else the one with most."""

@@ -153,8 +153,7 @@ class KeyframeDatabase:
 
 
 def _is_near(pose: Pose, other: Pose) -> bool:
-    change = se3.inverse(other) @ pose
-    return max(se3.distance(change), se3.angle(change)) <= _GOOD_GUESS
+    return se3.is_within(se3.inverse(other) @ pose, _GOOD_GUESS, _GOOD_GUESS)
 
 
 def _samples(view: View) -> Array:

@@ -129,9 +129,11 @@ class SubmapRegistration:
             votes.append(vote)
         loop, other = self._edge(votes[:1]), self._edge(votes[1:])
         if not (
-            _is_within(se3.inverse(loop.first_from_second) @ other.first_from_second, _SAME_ANSWER)
-            and _is_within(
-                se3.inverse(edge.first_from_second) @ loop.first_from_second, _MOST_DRIFT
+            se3.is_within(
+                se3.inverse(loop.first_from_second) @ other.first_from_second, *_SAME_ANSWER
+            )
+            and se3.is_within(
+                se3.inverse(edge.first_from_second) @ loop.first_from_second, *_MOST_DRIFT
             )
         ):
             return []
@@ -169,7 +171,7 @@ class SubmapRegistration:
             other_from_own if is_new else se3.inverse(other_from_own),
             found.information,
             comparison,
-            _is_within(slide, _MOST_SLIDE) and comparison.passes,
+            se3.is_within(slide, *_MOST_SLIDE) and comparison.passes,
             lambda: bool(free_directions(*pyramids, found).size),
         )
 
@@ -195,7 +197,3 @@ def _best_start(reference: View, view: View) -> Pose:
         start = align(*small, start, depth_weight=DEPTH_ALONE).reference_from_moving
         found.append(align(*small, start))
     return max(found, key=lambda each: each.score).reference_from_moving
-
-
-def _is_within(change: Pose, limits: tuple[float, float]) -> bool:
-    return se3.distance(change) < limits[0] and se3.angle(change) < limits[1]
