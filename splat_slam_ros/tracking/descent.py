@@ -32,7 +32,6 @@ class GradientTracker:
         )
         self._mean_loss: float | None = None
         self._keyframe: tuple[int, View] | None = None  # the newest
-        self._has_descended = False
 
     def note_keyframe(self, keyframe: int, view: View) -> None:
         self._keyframe = keyframe, view
@@ -47,34 +46,30 @@ class GradientTracker:
         if self._restarts and found and found.loss > _FAILED * (self._mean_loss or np.inf):
             start = map_from_reference @ aligned.reference_from_camera
             found = self._descend(view, start, aligned.exposure, placement.keyframe)
-        self._has_descended = found is not None
         if found is None:
             return aligned
         self._mean_loss = (
             _LOSS_MEMORY * (self._mean_loss or found.loss) + (1 - _LOSS_MEMORY) * found.loss
         )
-        pose = se3.inverse(map_from_reference) @ found.map_from_camera
+        pose = se3.inverse(placement.by_image_or_map) @ self._in_keyframe(placement.keyframe, found)
         return replace(aligned, reference_from_camera=pose, exposure=found.exposure)
 
-    def by_image(self, state: Tracking) -> Tracking:
-        """Places the frame against where its keyframe's own image descends to.
+    def _in_keyframe(self, keyframe: int, found: Descended) -> Pose:
+        """Against where the keyframe's own image descends to.
 
         Splats that have had few steps lie millimetres off, and each update moves them. The
         same surfaces pull both images alike, so the pose between them is free of that.
         """
-        placement, has_descended, self._has_descended = state.placement, self._has_descended, False
-        if not (has_descended and self._keyframe and self._keyframe[0] == placement.keyframe):
-            return state
-        (keyframe, view), poses = self._keyframe, self._map.poses
-        step = placement.keyframe_from_reference @ state.aligned.reference_from_camera
+        poses = self._map.poses
+        step = se3.inverse(poses[keyframe]) @ found.map_from_camera
+        if not (self._keyframe and self._keyframe[0] == keyframe):
+            return step
+        view = self._keyframe[1]
         points = (pixel_rays(view.camera) * view.depth[..., None]).reshape(-1, 3)
         shared = project(view.camera, se3.transform_points(se3.inverse(step), points))[1]
         view = replace(view, valid=view.valid & shared.reshape(view.valid.shape))
-        found = self._descend(view, poses[keyframe], poses.nodes[keyframe].exposure, keyframe)
-        if found is None:
-            return state
-        by_image = se3.inverse(found.map_from_camera) @ placement.map_from_reference(poses)
-        return Tracking(state.aligned, replace(placement, by_image=by_image))
+        own = self._descend(view, poses[keyframe], poses.nodes[keyframe].exposure, keyframe)
+        return step if own is None else se3.inverse(own.map_from_camera) @ found.map_from_camera
 
     def _descend(
         self, view: View, start: Pose, exposure: Exposure, around: int

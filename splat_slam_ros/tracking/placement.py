@@ -18,11 +18,13 @@ class Placement:
     by_image: Pose | None = None
 
     @property
+    def by_image_or_map(self) -> Pose:
+        return self.keyframe_from_reference if self.by_image is None else self.by_image
+
+    @property
     def pull(self) -> float:
         """The metres by which the splats lie off the keyframe."""
-        if self.by_image is None:
-            return 0.0
-        return math.dist(self.by_image[:3, 3], self.keyframe_from_reference[:3, 3])
+        return math.dist(self.by_image_or_map[:3, 3], self.keyframe_from_reference[:3, 3])
 
     def map_from_reference(self, poses: KeyframePoses) -> Pose:
         return poses[self.keyframe] @ self.keyframe_from_reference

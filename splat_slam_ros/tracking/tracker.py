@@ -141,7 +141,6 @@ class Tracker:
                 self._uncertainty = self._uncertainty.recovered(prediction.is_measured)
             self._note_keyframes(messages, state.aligned, odometry)
         if isinstance(state, Tracking):
-            state = self._gradient.by_image(state) if self._gradient else state
             state, queries = self._without_drift(state, odometry, match)
             messages += queries
         report(estimate := self._estimate_in(state, frame).carried_to(given.stamp_ns))
@@ -310,10 +309,8 @@ class Tracker:
         pose = placement.map_from_reference(poses) @ aligned.reference_from_camera
         if keyframe != placement.keyframe:
             relative = se3.inverse(poses[keyframe]) @ pose
-        elif placement.by_image is not None:
-            relative = placement.by_image @ aligned.reference_from_camera
         else:
-            relative = placement.keyframe_from_reference @ aligned.reference_from_camera
+            relative = placement.by_image_or_map @ aligned.reference_from_camera
         live = pose if poses.piece(keyframe) == MAIN_PIECE else None
         return TrackedFrame(
             frame.stamp_ns, keyframe, relative, live, aligned.exposure, poses.version
