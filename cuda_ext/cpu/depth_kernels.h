@@ -11,13 +11,6 @@ namespace {
 // Depths that differ by more than this share are not blended.
 constexpr float kSameSurface = 0.03f;
 
-SPLAT_FN Lanes nearest_depth(const DepthJob& job, Lanes x, Lanes y) {
-  const auto column = truncated(clamp(x + 0.5f, 0.f, job.width - 1.f));
-  const auto pixel = truncated(clamp(y + 0.5f, 0.f, job.height - 1.f)) * job.width + column;
-  // The very last pixel begins no pair, and takes the depth beside it.
-  return load_pairs(job.depth, (pixel - ((pixel == job.width * job.height - 1) & 1)) * 4).first;
-}
-
 // Bilinear on a surface, the nearest pixel at an edge, and 0 outside the image.
 SPLAT_FN Lanes depth_at(const DepthJob& job, Lanes x, Lanes y) {
   const auto column = truncated(clamp(x, 0.f, job.width - 2.f));
@@ -86,7 +79,6 @@ void resample_depth(const DepthJob& given) {
   for (ptrdiff_t row = 0; row < camera.height; ++row) {
     const float lateness = (row + 0.5f) / camera.height - 0.5f;
     const Twist to_depth(job.lag, job.sweep, lateness), to_color(kOnTime, job.sweep, lateness);
-    const bool shifts = any(dot(to_depth.shift, to_depth.shift) > 0.f);
     // In three passes, since one pixel's chain of loads is too long to overlap with the next's.
     const auto each_vector = [&](auto work) __attribute__((always_inline)) {
       for (int next = 0; next < camera.width; next += kLanes) {
@@ -102,10 +94,9 @@ void resample_depth(const DepthJob& given) {
       store(xs + at, load(job.sources + pixel) + across * (ray.x * f.z - f.x));
       store(ys + at, load(job.sources + plane + pixel) + down * (ray.y * f.z - f.y));
     };
-    // The motion is small, so the depth at the pixel itself tells where its point went.
+    // The motion is small, so the depth in the row above tells where a pixel's point went.
     each_vector([&](ptrdiff_t pixel, int at, const Vec3<Lanes>& ray) {
-      const Lanes x = load(job.sources + pixel), y = load(job.sources + plane + pixel);
-      follow(to_depth, pixel, at, ray, shifts ? nearest_depth(job, x, y) : Lanes{});
+      follow(to_depth, pixel, at, ray, row ? load(job.resampled + pixel - camera.width) : Lanes{});
     });
     each_vector([&](ptrdiff_t pixel, int at, const Vec3<Lanes>& ray) {
       const Lanes z = depth_at(job, load(xs + at), load(ys + at));

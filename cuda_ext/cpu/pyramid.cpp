@@ -48,9 +48,14 @@ Level halved(const Level& fine) {
 }  // namespace
 
 const float* Level::surface() {
-  if (!surface_.empty()) return surface_.data();
+  if (surface_) return surface_.get();
   const ptrdiff_t width = camera.width, reach = kNormalReach;
-  surface_.assign(brightness.size() * kSurfaceFields, NAN);
+  surface_.reset(new float[brightness.size() * kSurfaceFields]);
+  // The border, from the end of one row's inside to the start of the next's.
+  for (ptrdiff_t y = reach, from = 0; y <= camera.height - reach; from = ++y * width - reach) {
+    const ptrdiff_t to = y < camera.height - reach ? y * width + reach : brightness.size();
+    std::fill(surface_.get() + from * kSurfaceFields, surface_.get() + to * kSurfaceFields, NAN);
+  }
   const float step_x = reach / camera.fx, step_y = reach / camera.fy;
   for (ptrdiff_t y = reach; y < camera.height - reach; ++y) {
     const float* __restrict b = &brightness[y * width], * __restrict z = &depth[y * width];
@@ -77,7 +82,7 @@ const float* Level::surface() {
       pixel[7] = 0.f;
     }
   }
-  return surface_.data();
+  return surface_.get();
 }
 
 const float* Level::points() {

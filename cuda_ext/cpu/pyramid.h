@@ -1,6 +1,7 @@
 // An RGB-D image at several sizes, in the two forms that alignment reads.
 #pragma once
 
+#include <memory>
 #include <vector>
 
 #include "cpu/kernels.h"
@@ -18,7 +19,8 @@ struct Level {
   int point_count = 0, point_stride = 0;
 
  private:
-  std::vector<float> surface_, points_;
+  std::unique_ptr<float[]> surface_;
+  std::vector<float> points_;
 };
 
 constexpr int kMinLevelSide = 8;

@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 # A 4x4 float64 rigid transform, named target_from_source.
 Pose: TypeAlias = NDArray[Any]
+
+
+def whole_rows(table: Array) -> Array:
+    """A view (N,) with each row as one element, which NumPy copies several times faster."""
+    return table.view(f"V{table.itemsize * table.shape[1]}")[:, 0]

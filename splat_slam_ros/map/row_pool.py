@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from splat_slam_ros.core.arrays import Array
+from splat_slam_ros.core.arrays import Array, whole_rows
 from splat_slam_ros.render.layout import PARAMETERS, ROW, SPLAT_STATE, splat_state
 
 NO_ROWS = np.zeros(0, np.int32)
@@ -59,10 +59,11 @@ class RowPool:
         if end > len(self.params):
             self._grow(max(len(params), len(self.params) // 2, 4096))
         rows, self.rows_in_use = self._free[self.rows_in_use : end].copy(), end
-        self.params[rows, :PARAMETERS] = params[:, :PARAMETERS]
+        values = np.ascontiguousarray(params[:, :PARAMETERS], np.float32)
+        whole_rows(self.params[:, :PARAMETERS])[rows] = whole_rows(values)
         if state.itemsize > self.state.itemsize:
             self.state = _widened(self.state, state.dtype)
-        self.state[rows] = _widened(state, self.state.dtype)
+        self.state.put(rows, _widened(state, self.state.dtype))
         if self._moments is not None:
             self._moments[rows] = 0
         return rows
@@ -78,7 +79,8 @@ class RowPool:
         self.params = grown(self.params)
         if self._moments is not None:
             self._moments = grown(self._moments)
-        self.state = np.concatenate([self.state, np.zeros(extra, self.state.dtype)])
+        state, self.state = self.state, np.zeros(size + extra, self.state.dtype)
+        self.state.view(np.uint8)[: state.nbytes] = state.view(np.uint8)
         self.block_of_row = np.concatenate([self.block_of_row, np.full(extra, -1, np.int32)])
         self._free = np.concatenate([self._free, np.arange(size, size + extra, dtype=np.int32)])
 

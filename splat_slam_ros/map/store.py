@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from splat_slam_ros.core import se3
-from splat_slam_ros.core.arrays import Array, Pose
+from splat_slam_ros.core.arrays import Array, Pose, whole_rows
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.messages import Block, PlacedBlocks
 from splat_slam_ros.map.block_bounds import NOWHERE, BlockBounds, sphere_around
@@ -163,7 +163,8 @@ class SplatStore(RowPool):
         for rows in np.array_split(everything, 1 + len(everything) // 50_000):
             owners = self.state["keyframe"][rows]
             params = self.params.take(rows, axis=0)
-            self.params[rows] = moved_splats(params, owners, keyframes, new_from_old)
+            moved = moved_splats(params, owners, keyframes, new_from_old)
+            whole_rows(self.params)[rows] = whole_rows(moved)
         self.touch(everything, moved=True)
         for block, sphere in zip(*self.paged.move(keyframes, new_from_old), strict=True):
             self.blocks[block].version += 1
@@ -187,8 +188,9 @@ class SplatStore(RowPool):
         owners, copies = np.fromiter(keyframes, np.int32), []
         for block in sorted(self._blocks_of(self._rows_naming(owners)) + self.paged.naming(owners)):
             index, (params, state) = self.blocks[block], self._content(block)
-            owned = np.isin(state["keyframe"], owners) & (state["inferred"] == 0)
-            copies.append(Block(block, index.version, index.submap, params[owned], state[owned]))
+            owned = np.flatnonzero(np.isin(state["keyframe"], owners) & (state["inferred"] == 0))
+            params, state = params.take(owned, axis=0), state.take(owned)
+            copies.append(Block(block, index.version, index.submap, params, state))
         return _placed(copies, poses)
 
     def put(self, placed: PlacedBlocks, poses: KeyframePoses) -> None:
@@ -231,8 +233,8 @@ class SplatStore(RowPool):
         )
 
     def _copy(self, rows: Array) -> tuple[Array, Array]:
-        params = np.ascontiguousarray(self.params.take(rows, axis=0)[:, :PARAMETERS])
-        return params, self.state.take(rows)
+        params = whole_rows(self.params[:, :PARAMETERS])[rows]
+        return params.view(np.float32).reshape(-1, PARAMETERS), self.state.take(rows)
 
     def _rows_naming(self, keyframes: Array) -> Array:
         return np.flatnonzero(np.isin(self.state["keyframe"], keyframes) & (self.block_of_row >= 0))

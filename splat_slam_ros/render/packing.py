@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from splat_slam_ros.core.arrays import whole_rows
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, LOGIT_OPACITY, POSITION, ROTATION, ROW
 
 _LEAST_SCALE, _OPACITIES = 1e-12, (1e-6, 1 - 1e-6)
@@ -41,11 +42,9 @@ def packed(fields: Sequence[Tensor]) -> Tensor:
 
 
 def _whole(table: Any) -> Any:
-    """With each row as one element, which NumPy copies several times faster."""
     if not isinstance(table, np.ndarray):
         return table
-    table = table if table.strides[1] == table.itemsize else np.ascontiguousarray(table)
-    return table.view(f"V{table.itemsize * table.shape[1]}")
+    return whole_rows(table if table.strides[1] == table.itemsize else np.ascontiguousarray(table))
 
 
 def field_gradients(fields: Sequence[Tensor], by_row: Tensor) -> list[Tensor]:

@@ -69,7 +69,7 @@ def backward_tensors(
     ticket: int = 0,
 ) -> tuple[Tensor, Array]:
     """The gradients of the rows and of the pose's twist. A GPU is waited for only for the second,
-    which is empty there unless `by_pose` asks for it. An image's gradient is None if it is unused."""
+    which is empty there unless `by_pose` asks for it. An unused image's gradient is None."""
     shapes = [(camera.height, camera.width, *pixel) for pixel in _IMAGES.values()]
     if renderer.gpu is None:
         rows = np.arange(len(params), dtype=np.int32)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -45,7 +46,7 @@ class Prediction:
     def information(self) -> Array:
         return np.diag(self.deviation**-2)
 
-    @property
+    @cached_property
     def velocity(self) -> Array:
         return velocity_of(self.previous_from_camera, self.seconds)
 

@@ -21,8 +21,9 @@ class Reference:
     def __init__(self, view: View) -> None:
         self.view = view
         self.pyramid = Pyramid(view)
-        self.points = sample_points(view)  # (N, 3)
-        self.depth = float(np.median(self.points[:, 2])) if len(self.points) else 1.0
+        points = sample_points(view)
+        self.points = np.vstack([points.T, np.ones(len(points))], dtype=np.float32)  # (4, N)
+        self.depth = float(np.sort(points[:, 2])[len(points) // 2]) if len(points) else 1.0
 
 
 def sample_points(view: View) -> Array:

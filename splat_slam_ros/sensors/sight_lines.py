@@ -6,7 +6,6 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from splat_slam_ros.core import se3
 from splat_slam_ros.core.arrays import Array, Pose
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.core.messages import Exposure
@@ -58,7 +57,7 @@ def gaps_behind(
     if colors is not None:
         near, far = _SURELY_IN_RANGE
         blank = in_hole & view.valid.ravel()[at] & (z > near) & (z < far)
-        blank[blank] = view.color.reshape(-1, 3)[at[blank]].max(axis=1, initial=0) > _DARK
+        blank[blank] = np.maximum.reduce(cv2.split(view.color)).take(at[blank]) > _DARK
         blank[blank] = _is_foreign(view.color, window, at[blank], colors[inside[blank]])
     own, least = np.full((2, len(points)), np.nan, np.float32)
     own[inside] = np.where(in_hole & ~blank, np.nan, (depth.ravel()[at] - z) * scale)
@@ -73,9 +72,9 @@ def unseen_pixels(
 ) -> Array:
     """A coarse mask of what `view` shows where `witness` sees empty space."""
     step = math.ceil(math.sqrt(view.depth.size / _SAMPLES))
-    depth, colors = view.depth[::step, ::step], view.color[::step, ::step].reshape(-1, 3)
-    points = (pixel_rays(view.camera)[::step, ::step] * depth[..., None]).reshape(-1, 3)
-    points = se3.transform_points(witness_from_view, points)
+    depth, colors = _sampled(view.depth, step), _sampled(view.color, step).reshape(-1, 3)
+    points = _sampled(pixel_rays(view.camera), step) * cv2.merge([depth] * 3)
+    points = cv2.transform(points, witness_from_view[:3]).reshape(-1, 3)
     _, gaps = gaps_behind(_coarser(witness, max(step // 2, 1)), points, colors, turn_rate)
     unseen = (gaps.reshape(depth.shape) > 1) & (depth > 0)
     return np.asarray(cv2.morphologyEx(unseen.view(np.uint8), cv2.MORPH_OPEN, _SPECK) > 0)
@@ -92,14 +91,21 @@ def _is_foreign(image: Array, window: tuple[int, ...], at: Array, colors: Array)
     if not len(at):
         return np.zeros(0, bool)
     low, high = (
-        extreme(image, np.ones(window, np.uint8)).reshape(-1, 3)[at].astype(np.float32)
+        extreme(image, np.ones(window, np.uint8)).reshape(-1, 3).take(at, axis=0).astype(np.float32)
         for extreme in (cv2.erode, cv2.dilate)
     )
-    return np.asarray(np.maximum(low - colors, colors - high).max(axis=1) > _OTHER_COLOR)
+    return np.asarray(
+        np.maximum.reduce([*np.maximum(low - colors, colors - high).T]) > _OTHER_COLOR
+    )
+
+
+def _sampled(image: Array, step: int) -> Array:
+    """image[::step, ::step], in one piece."""
+    return np.take(image[::step], np.arange(0, image.shape[1], step), axis=1)
 
 
 def _coarser(view: View, step: int) -> View:
     full = view.camera
-    color, depth, valid = (image[::step, ::step] for image in (view.color, view.depth, view.valid))
+    color, depth, valid = (_sampled(image, step) for image in (view.color, view.depth, view.valid))
     fx, fy, cx, cy = (value / step for value in (full.fx, full.fy, full.cx, full.cy))
     return View(Camera(depth.shape[1], depth.shape[0], fx, fy, cx, cy), color, depth, valid)

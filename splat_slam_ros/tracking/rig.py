@@ -219,7 +219,8 @@ class RigTracker:
         """The rig's state at the camera's new frame, which may make that camera the leader."""
         stamp_ns, before = own.estimate.stamp_ns, self._state
         first = se3.inverse(camera.first_from_camera)
-        state, odom = own.of_other_camera(first), camera.rig_odom_after(own)
+        state = own if camera is self._first else own.of_other_camera(first)
+        odom = camera.rig_odom_after(own)
         was_heard = bool(camera.rank(stamp_ns)) or camera is self._newest
         camera.note(own, is_firm)
         # The leader comes first, so that it stays unless another is better.

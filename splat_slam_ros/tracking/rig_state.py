@@ -25,6 +25,8 @@ class RigState:
     def at(self, stamp_ns: int, velocity: Array | None = None) -> "RigState":
         """Carried forwards or backwards, by default at its own velocity."""
         estimate, tracked = self.estimate, self.tracked
+        if velocity is None and stamp_ns == estimate.stamp_ns == (tracked or estimate).stamp_ns:
+            return self
         velocity = estimate.velocity if velocity is None else velocity
         if tracked is not None:
             step = se3.exp(velocity * ((stamp_ns - tracked.stamp_ns) / SECOND_NS))

@@ -32,7 +32,7 @@ _LEAST_DEPTH = 0.03
 _BASIN, _THUMBNAIL_BASIN = 5.0, 16.0
 # So may one whose score is this much below the last frame's.
 _SCORE_DROP = 0.04
-_THUMBNAIL_ITERATIONS, _ITERATIONS = 4, 6
+_THUMBNAIL_ITERATIONS, _ITERATIONS, _PULL_ITERATIONS = 4, 6, 4
 # A render that fits the frame only roughly may move it by so many pixels.
 _SLIGHT_PULL = 2.0
 # A view is new once the camera has moved by this share of the scene's depth.
@@ -177,7 +177,14 @@ class RgbdOdometer:
         """The render places the frame. The next frames follow the frame, which is sharper."""
         view, weight, pull = aligned.view, self._settings.depth_weight, np.eye(4)
         both = Pyramid(filled(drawn, view, aligned.exposure)), Pyramid(view)
-        found = align(*both, pull, aligned.exposure, prior=WEAK_PRIOR, depth_weight=weight)
+        found = align(
+            *both,
+            pull,
+            aligned.exposure,
+            prior=WEAK_PRIOR,
+            depth_weight=weight,
+            iterations=_PULL_ITERATIONS,
+        )
         # Splats blur thin lines, which may be all that holds the pose along a wall.
         is_slight = _pixels_apart(aligned, pull, found.reference_from_moving) < _SLIGHT_PULL
         fits = is_convincing(found) or (is_plausible(found) and is_slight)
@@ -190,11 +197,16 @@ class RgbdOdometer:
         camera = reference.view.camera
         # Both ways, since backing away keeps all that was seen in view.
         both = np.concatenate([motions, se3.inverse(motions)])
-        x, y, z = np.moveaxis(both[:, :3, :3] @ reference.points.T + both[:, :3, 3:], 1, 0)
-        across, down = x * camera.fx + camera.cx * z, y * camera.fy + camera.cy * z
-        inside = (across > 0) & (across < camera.width * z)
-        inside &= (down > 0) & (down < camera.height * z)
-        shared = inside.sum(axis=1).reshape(2, -1).min(axis=0) / max(len(reference.points), 1)
+        (fx, _, cx), (_, fy, cy), _ = camera.matrix.tolist()
+        edges = [
+            [fx, 0, cx],
+            [-fx, 0, camera.width - cx],
+            [0, fy, cy],
+            [0, -fy, camera.height - cy],
+        ]
+        planes = (edges @ both[:, :3]).astype(np.float32)
+        inside = (planes @ reference.points).min(axis=1) > 0
+        shared = inside.sum(axis=1).reshape(2, -1).min(axis=0) / max(inside.shape[1], 1)
         baselines = np.linalg.norm(motions[:, :3, 3], axis=1)
         return np.maximum((1 - shared) / UNSHARED, baselines / (_BASELINE * reference.depth))
 

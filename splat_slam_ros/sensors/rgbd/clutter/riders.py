@@ -100,8 +100,8 @@ def _compared(then: Array, now: Array) -> tuple[Array, Array, Array]:
 
 
 def _corners(image: Array) -> Array:
-    values = cv2.cornerEigenValsAndVecs(image, _WINDOW[0], 3)[..., :2]
-    return np.asarray(values.min(axis=2) > _CORNER * values.max(axis=2))
+    larger, smaller, *_ = cv2.split(cv2.cornerEigenValsAndVecs(image, _WINDOW[0], 3))
+    return np.asarray(smaller > _CORNER * larger)
 
 
 def _parts(
