@@ -32,7 +32,7 @@ _LEAST_DEPTH = 0.03
 _BASIN, _THUMBNAIL_BASIN = 5.0, 16.0
 # So may one whose score is this much below the last frame's.
 _SCORE_DROP = 0.04
-_THUMBNAIL_ITERATIONS, _ITERATIONS, _PULL_ITERATIONS = 4, 6, 4
+_THUMBNAIL_ITERATIONS, _ITERATIONS = 4, 6
 # A render that fits the frame only roughly may move it by so many pixels.
 _SLIGHT_PULL = 2.0
 # A view is new once the camera has moved by this share of the scene's depth.
@@ -177,19 +177,17 @@ class RgbdOdometer:
         """The render places the frame. The next frames follow the frame, which is sharper."""
         view, weight, pull = aligned.view, self._settings.depth_weight, np.eye(4)
         both = Pyramid(filled(drawn, view, aligned.exposure)), Pyramid(view)
-        found = align(
-            *both,
-            pull,
-            aligned.exposure,
-            prior=WEAK_PRIOR,
-            depth_weight=weight,
-            iterations=_PULL_ITERATIONS,
-        )
-        # Splats blur thin lines, which may be all that holds the pose along a wall.
+        found = align(*both, pull, aligned.exposure, prior=WEAK_PRIOR, depth_weight=weight)
         is_slight = _pixels_apart(aligned, pull, found.reference_from_moving) < _SLIGHT_PULL
-        fits = is_convincing(found) or (is_plausible(found) and is_slight)
-        if fits and not free_directions(*both, found, weight).size:
-            aligned, pull = replace(aligned, exposure=found.exposure), found.reference_from_moving
+        if is_convincing(found) or (is_plausible(found) and is_slight):
+            # Splats blur thin lines, which may be all that holds the pose along a wall.
+            free, twist = (
+                free_directions(*both, found, weight),
+                se3.log(found.reference_from_moving),
+            )
+            held = free.T @ WEAK_PRIOR
+            pull = se3.exp(twist - free @ np.linalg.solve(held @ free, held @ twist))
+            aligned = replace(aligned, exposure=found.exposure)
         return aligned.at(unblocked(drawn, view, aligned.exposure)), pull
 
     def novelty(self, reference: Reference, motions: Array) -> Array:
