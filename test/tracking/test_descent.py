@@ -16,6 +16,7 @@ from splat_slam_ros.render.renderer import Renderer
 from splat_slam_ros.sensors.gradient import Descent, align_by_gradient
 from splat_slam_ros.sensors.rgbd.odometer import RgbdOdometer
 from splat_slam_ros.sensors.rgbd.views import RgbdViewMaker
+from splat_slam_ros.tracking.descent import GradientTracker
 from splat_slam_ros.tracking.tracker import Tracker
 
 GRADIENT = Config(tracking={"method": "gradient"})
@@ -93,15 +94,23 @@ def test_the_pose_owes_nothing_to_the_dense_alignment(monkeypatch):
     assert errors([splats()[1], *found], room().poses[:6]).max() < 0.008
 
 
-def test_saved_frames_do_not_move_with_the_splats():
-    tracker, mapper = after_one_keyframe(GRADIENT)
-    before = tracker.step(frames()[1]).messages[-1]
-    store = mapper.atlas.splats
-    store.params[:, POSITION] += 0.006
-    update = MapUpdate(store.export(store.blocks, mapper.atlas.poses, inferred=False))
-    after = tracker.step(replace(frames()[1], stamp_ns=frames()[2].stamp_ns), [update]).messages[-1]
-    assert se3.distance(after.live_map_from_camera - before.live_map_from_camera) > 0.008
-    assert se3.distance(after.keyframe_from_camera - before.keyframe_from_camera) < 0.003
+def test_poses_do_not_move_with_the_splats_that_their_keyframe_sees_too(monkeypatch):
+    def moved():
+        tracker, mapper = after_one_keyframe(GRADIENT)
+        before = tracker.step(frames()[1]).messages[-1]
+        store = mapper.atlas.splats
+        store.params[:, POSITION] += 0.006
+        update = MapUpdate(store.export(store.blocks, mapper.atlas.poses, inferred=False))
+        again = replace(frames()[1], stamp_ns=frames()[2].stamp_ns)
+        after = tracker.step(again, [update]).messages[-1]
+        return [
+            se3.distance(getattr(after, pose) - getattr(before, pose))
+            for pose in ("live_map_from_camera", "keyframe_from_camera")
+        ]
+
+    assert max(moved()) < 0.002
+    monkeypatch.setattr(GradientTracker, "note_keyframe", lambda *_: None)
+    assert min(moved()) > 0.008
 
 
 def miss_after(step, **tracking):
