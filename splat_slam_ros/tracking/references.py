@@ -15,7 +15,9 @@ _YOUNG_SHARE = 0.5
 
 
 class References:
-    def __init__(self, local_map: LocalMap) -> None:
+    def __init__(self, local_map: LocalMap, closes_loops: bool) -> None:
+        # Without loops, the splats are all that can undo drift.
+        self._young_share = _YOUNG_SHARE if closes_loops else 1.0
         self._map = local_map
         self._age = self._updates_drawn = 0
 
@@ -32,7 +34,7 @@ class References:
         pose = se3.orthonormalized(old.keyframe_from_reference @ aligned.reference_from_camera)
         drawn = self._render(aligned.view, Placement(old.keyframe, pose))
         aligned, pull = odometer.renew(aligned, drawn)
-        pull = se3.exp(_YOUNG_SHARE * se3.log(pull)) if is_keyframe else pull
+        pull = se3.exp(self._young_share * se3.log(pull)) if is_keyframe else pull
         placement = Placement(old.keyframe, pose @ pull, pose if is_keyframe else None)
         self._age, self._updates_drawn = 0, self._map.updates
         return Tracking(aligned, placement), drawn

@@ -80,7 +80,7 @@ class Tracker:
         self._map = local_map or LocalMap(config)
         self._motion, self._change = MotionModel(), SceneChange()
         self._keyframes = Keyframes(self._map, self._motion)
-        self._references = References(self._map)
+        self._references = References(self._map, config.loops.enabled)
         self._recovery = Recovery(self._map.poses, self._keyframes, self._references)
         is_gradient = config.tracking.method == "gradient"
         self._gradient = GradientTracker(self._map, config.tracking) if is_gradient else None

@@ -26,6 +26,7 @@ _FAR_BEHIND = 1.5  # times a part's own depth
 _LEAST_PART, _LEAST_PROOF = 0.01, 0.1
 # Dirt has stayed so many times while the scene behind it moved by so many cells.
 _DIRT_LOOKS, _DIRT_FLOW = 3, 1.5
+_LEAST_DIRT = 10  # cells; a speck shows in a whole window of them, and a few stay by chance
 
 
 class Riders:
@@ -82,7 +83,8 @@ class Riders:
             self._body, self._suspects = (
                 opened(each & same_depth) for each in (self._body, self._suspects)
             )
-        mask = widened(self._body, 1) | widened(self._stays >= _DIRT_LOOKS, 1)
+        dirt = self._stays >= _DIRT_LOOKS
+        mask = widened(self._body | (dirt & (dirt.sum() >= _LEAST_DIRT)), 1)
         self.proven = mask if mask.any() else None
         self.mask = mask | widened(self._suspects) if self._suspects.any() else self.proven
 
