@@ -77,7 +77,7 @@ class Uncertainty:
 
     def at_keyframe(self, pull: float) -> "Uncertainty":
         """`pull` is how far the splats lie off the new keyframe; the next poses follow them."""
-        return replace(self, since_keyframe=_zeros(), slip=math.hypot(self.slip, pull))
+        return replace(self, since_keyframe=_zeros(), slip=self.slip + pull)
 
     def edge_information(self, aligned: AlignedFrame) -> Array:
         """Of the step from the last keyframe."""
