@@ -16,8 +16,9 @@ class DrawOptions:
 EXACT = DrawOptions()
 # Leaves out what is too faint to matter to tracking and mapping.
 QUICK = DrawOptions(min_alpha=1 / 20, min_transmittance=1 / 100)
-# A splat learns where it is in front. Where it is mostly hidden, its gradient is weak and noisy.
-TRAINING = replace(QUICK, trained_transmittance=0.3)
+# What training leaves out, it makes up for, and that shows when the splats are drawn exactly. So
+# it keeps more of each splat, and only drops the gradients of those that are nearly hidden.
+TRAINING = replace(QUICK, min_alpha=1 / 35, trained_transmittance=0.1)
 # A surface seen from behind keeps its normal, so that tracking can leave it out.
 ONE_SIDED = replace(QUICK, face_camera=False)
 

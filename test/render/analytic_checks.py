@@ -96,7 +96,7 @@ def covered_splat_contributes_nothing(renderer):
 
 
 def mostly_hidden_splat_is_drawn_but_not_trained(renderer):
-    walls = [splat((0, 0, depth), scales=(50, 50), opacity=0.6) for depth in (1, 1.1, 1.2)]
+    walls = [splat((0, 0, depth), scales=(50, 50), opacity=0.75) for depth in (1, 1.1, 1.2)]
     whole, cut = scene_of(*walls, options=QUICK), scene_of(*walls, options=TRAINING)
     assert_array_equal(cut.render(renderer).color, whole.render(renderer).color)
     gradients = random_gradients(0, CAMERA)

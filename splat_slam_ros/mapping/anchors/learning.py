@@ -12,7 +12,7 @@ from splat_slam_ros.map.motion import moved_splats
 from splat_slam_ros.mapping.anchors.decoder import Decoder
 from splat_slam_ros.mapping.anchors.table import FEATURES, GLOSS_AT, LEARNT, SCALES_AT, SLOTS
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, PARAMETERS, ROW
-from splat_slam_ros.render.options import QUICK, LossWeights, Optimizer
+from splat_slam_ros.render.options import TRAINING, LossWeights, Optimizer
 from splat_slam_ros.render.rasterizer import StepResult, Target
 from splat_slam_ros.render.renderer import Renderer
 
@@ -89,7 +89,7 @@ def gradients(
     params, moments = renderer.allocate((count, ROW)), renderer.allocate((count, 2 * ROW))
     params[: len(splats), :PARAMETERS], params[len(splats) :] = splats, fixed
     rows = np.arange(count, dtype=np.int32)
-    result = renderer.step(params, rows, target, weights, _STILL, moments, options=QUICK)
+    result = renderer.step(params, rows, target, weights, _STILL, moments, options=TRAINING)
     first = moments[: len(splats), :ROW]
     return result, first[:, :PARAMETERS] / np.maximum(first[:, -1:], 1e-6)
 
