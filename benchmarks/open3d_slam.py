@@ -4,6 +4,7 @@ The job gives the image size, the voxel and the range; the rest follows Open3D's
 prints one line of JSON when the last frame is in the map. The held-out views come after, untimed.
 """
 
+import faulthandler
 import json
 import sys
 import time
@@ -17,6 +18,7 @@ BLOCKS = 10_000  # the table grows when it needs to
 MIN_DEPTH_M = 0.1
 ODOMETRY_DISTANCE_M = 0.07
 TRUNCATION_VOXELS = 8.0
+HUNG_SECONDS = 20  # its ray casting now and then never returns
 CPU = o3d.core.Device("CPU:0")
 
 
@@ -93,6 +95,7 @@ def main(folder):
     slam, read = DenseSlam(job), o3d.t.io.read_image
     poses, track_ms = {}, []
     for number, pair in enumerate(job["pairs"]):
+        faulthandler.dump_traceback_later(HUNG_SECONDS, exit=True)
         color, depth = read(pair["color"]), read(pair["depth"])
         start = time.perf_counter()
         pose = slam.track(color, depth)
@@ -102,6 +105,7 @@ def main(folder):
             if not pair["held_out"]:
                 slam.integrate()
             slam.predict()
+    faulthandler.cancel_dump_traceback_later()
     np.savez(folder / "poses.npz", numbers=list(poses), poses=list(poses.values()))
     usage = {
         "cpu_seconds": time.process_time(),

@@ -171,7 +171,8 @@ def run_open3d(recording, out, rival):
         seconds = time.perf_counter() - start
         await_views(process, out)
     if not line:
-        sys.exit("Open3D's run failed.")
+        print(f"{title(recording, rival)} hung or failed; its cells say nan.", file=sys.stderr)
+        return dict.fromkeys(MEASURES, math.nan)
     saved = np.load(out / "poses.npz")
     stamps_ns = [recording.stamps_ns[number] for number in saved["numbers"]]
 
