@@ -24,7 +24,7 @@ from splat_slam_ros.mapping.anchors.saved import (
 from splat_slam_ros.mapping.losses import target_of
 from splat_slam_ros.mapping.refinement.refine import refine
 from splat_slam_ros.render.layout import COLOR, LOG_SCALE, PARAMETERS, POSITION, ROW
-from splat_slam_ros.render.options import LossWeights
+from splat_slam_ros.render.options import QUICK, LossWeights
 from splat_slam_ros.settings.loader import load_config
 
 ANCHORS = load_config(overrides=["map.representation=anchors"])
@@ -70,7 +70,8 @@ def test_new_anchors_decode_to_their_seeds_in_fewer_bytes():
     assert len(atlas.extras[anchors_name(0)]) < seeds.nbytes / 2
 
 
-def test_the_gradient_is_that_of_the_loss():
+def test_the_gradient_is_that_of_the_loss(monkeypatch):
+    monkeypatch.setattr("splat_slam_ros.mapping.anchors.learning.TRAINING", QUICK)
     active_map, splats, nothing = (
         anchored_walls(wall_splats())[0],
         wall_splats(),

@@ -181,10 +181,8 @@ class RgbdOdometer:
         is_slight = _pixels_apart(aligned, pull, found.reference_from_moving) < _SLIGHT_PULL
         if is_convincing(found) or (is_plausible(found) and is_slight):
             # Splats blur thin lines, which may be all that holds the pose along a wall.
-            free, twist = (
-                free_directions(*both, found, weight),
-                se3.log(found.reference_from_moving),
-            )
+            free = free_directions(*both, found, weight)
+            twist = se3.log(found.reference_from_moving)
             held = free.T @ WEAK_PRIOR
             pull = se3.exp(twist - free @ np.linalg.solve(held @ free, held @ twist))
             aligned = replace(aligned, exposure=found.exposure)
