@@ -34,6 +34,6 @@ def rival(
     for other in islice((key for key in similar if shares.get(key, 0) < _SAME_VIEW), _TRIED):
         if (fit := places.recognize(other, observation)) is not None:
             apart = se3.inverse(pose) @ similar[other] @ fit.first_from_second
-            if se3.distance(apart) > _SAME_PLACE[0] or se3.angle(apart) > _SAME_PLACE[1]:
+            if not se3.is_within(apart, *_SAME_PLACE):
                 return other, fit.first_from_second
     return None

@@ -47,6 +47,6 @@ class DriftCheck:
         pose = se3.inverse(self._poses[placement.keyframe]) @ pose
         pose = se3.orthonormalized(pose @ se3.inverse(then) @ odom_from_reference)
         drift = se3.inverse(placement.keyframe_from_reference) @ pose
-        if se3.distance(drift) > _MOST_DRIFT[0] or se3.angle(drift) > _MOST_DRIFT[1]:
+        if not se3.is_within(drift, *_MOST_DRIFT):
             return placement
         return Placement(placement.keyframe, pose)

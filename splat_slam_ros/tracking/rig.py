@@ -268,7 +268,7 @@ class RigTracker:
             return True
         pose = poses[own.keyframe] @ own.keyframe_from_camera
         miss = se3.inverse(by_leader.map_from_reference(poses)) @ pose
-        return se3.distance(miss) > _STRAYED[0] or se3.angle(miss) > _STRAYED[1]
+        return not se3.is_within(miss, *_STRAYED)
 
     def _labelled(self, by_camera: dict[int, list[str]]) -> list[str]:
         is_alone = len(self._cameras) == 1

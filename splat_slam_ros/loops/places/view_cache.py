@@ -5,10 +5,10 @@ from collections import OrderedDict
 
 import cv2
 import numpy as np
-import zstandard
 
 from splat_slam_ros.core.camera import Camera
 from splat_slam_ros.loops.places.disk_store import DiskStore
+from splat_slam_ros.map.packed_arrays import pack_words, unpack_words
 from splat_slam_ros.sensors.view import View
 
 _UNPACKED = 32
@@ -43,10 +43,7 @@ def _pack(view: View) -> bytes:
     bgr = cv2.cvtColor(view.color, cv2.COLOR_RGB2BGR)
     color = cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, 92])[1]
     codes = np.rint(np.log(np.maximum(view.depth / _NEAREST, 1)) / _DEPTH_STEP).astype(np.uint16)
-    # Differences along a row, low bytes apart from high, leave long runs. They wrap around.
-    steps = np.diff(codes, axis=1, prepend=np.uint16(0)).astype("<u2")
-    depth = zstandard.compress(steps.view(np.uint8).reshape(-1, 2).T.tobytes(), 1)
-    valid = zstandard.compress(np.packbits(view.valid).tobytes(), 1)
+    depth, valid = pack_words(codes, differences=True), pack_words(np.packbits(view.valid))
     return _SIZES.pack(len(color), len(depth)) + color.tobytes() + depth + valid
 
 
@@ -55,9 +52,9 @@ def _unpack(data: bytes, camera: Camera) -> View:
     ends = _SIZES.size + np.cumsum(_SIZES.unpack_from(data))
     color, depth, mask = np.split(np.frombuffer(data, np.uint8), ends)
     bgr = cv2.imdecode(color[_SIZES.size :], cv2.IMREAD_COLOR)
-    low, high = np.frombuffer(zstandard.decompress(depth.data), np.uint8).reshape(2, *shape)
-    codes = np.cumsum(low | high.astype(np.uint16) << 8, axis=1, dtype=np.uint16)
-    valid = np.unpackbits(np.frombuffer(zstandard.decompress(mask.data), np.uint8))
+    pixels = camera.height * camera.width
+    codes = unpack_words(depth.data, "<u2", pixels, differences=True).reshape(shape)
+    valid = np.unpackbits(unpack_words(mask.data, "u1", (pixels + 7) // 8))
     return View(
         camera,
         cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB),
